@@ -6,7 +6,7 @@ COPY simulator simulator
 ENV NUMBA_CACHE_DIR=/var/cache/leadline
 RUN python -m venv /opt/leadline \
     && /opt/leadline/bin/pip install --no-cache-dir . \
-    && /opt/leadline/bin/python -c "from leadline.processor import prepare_kernels; prepare_kernels()"
+    && /opt/leadline/bin/python -c "from leadline.numerics.processor import prepare_kernels; prepare_kernels()"
 
 FROM python:3.11-slim
 COPY --from=build /opt/leadline /opt/leadline

@@ -16,7 +16,7 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.load import loaded_daemon, messages, report
-from leadline.processor import Processor, prepare_kernels
+from leadline.numerics.processor import Processor, prepare_kernels
 from leadline_sim import Fault, Scenario, simulate
 from tests.support import Daemon, run
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import msgpack
 
-from leadline import Publisher, wire
-from leadline.transport import Receiver
+from leadline import Publisher
+from leadline.messages import wire
+from leadline.messages.transport import Receiver
 from tests.support import DEADLINE_S, Daemon
 
 WINDOW = 32  # blocks in flight: enough that the daemon never waits for the client, too few to be dropped

@@ -7,7 +7,7 @@ constants were chosen; OptSpace has none to choose.
 
 import numpy as np
 
-from leadline.completion.hankel import lift, unlift
+from leadline.numerics.completion.hankel import lift, unlift
 
 MAX_HALVINGS = 20  # of a step that does not lower the cost: after that, the descent has converged
 

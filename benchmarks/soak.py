@@ -12,8 +12,8 @@ from rich.console import Console
 from rich.progress import track
 
 from benchmarks.load import loaded_daemon, messages, report
-from leadline import wire
-from leadline.transport import Receiver
+from leadline.messages import wire
+from leadline.messages.transport import Receiver
 from leadline_sim import Fault, Scenario, simulate
 
 STREAMS = 8  # at a time; each round brings a new one and retires the oldest

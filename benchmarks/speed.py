@@ -16,8 +16,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import leadline
-from leadline.completion import reference
-from leadline.processor import prepare_kernels
+from leadline.numerics.completion import reference
+from leadline.numerics.processor import prepare_kernels
 from leadline_sim import Fault, Scenario, Source, simulate
 
 SEA = {"law": "k", "nu": 0.3, "srr_db": 5, "snr_db": 20}

@@ -12,8 +12,9 @@ import time
 import numpy as np
 import psutil
 
-from leadline import Bearing, Result, wire
-from leadline.transport import Sender
+from leadline import Bearing, Result
+from leadline.messages import wire
+from leadline.messages.transport import Sender
 from tests.support import Process, free_address, free_port, http_get
 
 RESULTS_PER_S = 1000

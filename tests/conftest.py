@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile once, in a process of its own: otherwise every worker and daemon would, all at once."""
     if not hasattr(session.config, "workerinput"):
-        code = "from leadline import processor as p; p.kernels_are_cached() or p.prepare_kernels()"
+        code = "from leadline.numerics import processor as p; p.kernels_are_cached() or p.prepare_kernels()"
         subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -36,6 +36,6 @@ def test_no_layer_imports_an_outer_one():
 
 
 def test_the_numerics_know_no_socket_clock_or_metric():
-    used = {parts[0] for path, depth in modules() if depth <= DEPTHS["processor"] for parts in imports(path)}
+    used = {parts[0] for path, depth in modules() if depth <= DEPTHS["numerics"] for parts in imports(path)}
     assert "numba" in used
     assert not used & {"zmq", "socket", "time", "datetime", "logging", "prometheus_client", "msgpack"}

@@ -35,8 +35,9 @@ def test_the_first_block_compiles_nothing_that_preparing_has_not():
     code = """
 import sys
 from numba.core import event
-from leadline import Processor, Settings
-from leadline.processor import kernels_are_cached, prepare_kernels
+from leadline import Processor
+from leadline import Settings
+from leadline.numerics.processor import kernels_are_cached, prepare_kernels
 from leadline_sim import Fault, Scenario, simulate
 
 prepare_kernels()

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.study import figures, trials
 from benchmarks.study.methods import ESTIMATORS, METHODS
 from benchmarks.study.trials import RECOVERED
-from leadline.processor import prepare_kernels
+from leadline.numerics.processor import prepare_kernels
 
 
 def table(title, rows, columns, values):

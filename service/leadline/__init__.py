@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from leadline.block import Block
-    from leadline.client import Publisher, Subscriber
-    from leadline.completion.complete import Fit, complete
-    from leadline.errors import LeadlineError
-    from leadline.keys import Keys
-    from leadline.processor import Processor
-    from leadline.result import Bearing, FailedChannel, Result
-    from leadline.settings import Settings
+    from leadline.messages.client import Publisher, Subscriber
+    from leadline.messages.keys import Keys
+    from leadline.model.block import Block
+    from leadline.model.errors import LeadlineError
+    from leadline.model.result import Bearing, FailedChannel, Result
+    from leadline.model.settings import Settings
+    from leadline.numerics.completion.complete import Fit, complete
+    from leadline.numerics.processor import Processor
 
 __all__ = [
     "Bearing",
@@ -33,18 +33,18 @@ __all__ = [
 
 # Loaded on first use, so that a subscriber or `leadline --help` never waits for numba.
 _HOMES = {
-    "Bearing": "result",
-    "Block": "block",
-    "FailedChannel": "result",
-    "Fit": "completion.complete",
-    "Keys": "keys",
-    "LeadlineError": "errors",
-    "Processor": "processor",
-    "Publisher": "client",
-    "Result": "result",
-    "Settings": "settings",
-    "Subscriber": "client",
-    "complete": "completion.complete",
+    "Bearing": "model.result",
+    "Block": "model.block",
+    "FailedChannel": "model.result",
+    "Fit": "numerics.completion.complete",
+    "Keys": "messages.keys",
+    "LeadlineError": "model.errors",
+    "Processor": "numerics.processor",
+    "Publisher": "messages.client",
+    "Result": "model.result",
+    "Settings": "model.settings",
+    "Subscriber": "messages.client",
+    "complete": "numerics.completion.complete",
 }
 
 if not TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import Annotated, Any, get_args
 import typer
 from threadpoolctl import threadpool_limits
 
-from leadline.addresses import BLOCKS_ADDRESS
 from leadline.cli import options
 from leadline.cli.running import run
-from leadline.client import Publisher
-from leadline.errors import LeadlineError, quote
+from leadline.messages.addresses import BLOCKS_ADDRESS
+from leadline.messages.client import Publisher
+from leadline.model.errors import LeadlineError, quote
 from leadline_sim.publishing import publish
 from leadline_sim.scenario import FaultKind, Scenario
 

@@ -2,9 +2,9 @@
 
 import time
 
-from leadline.block import Block
-from leadline.client import Publisher
-from leadline.truth import TrueFault, TruthMessage, encode_truth
+from leadline.messages.client import Publisher
+from leadline.messages.truth import TrueFault, TruthMessage, encode_truth
+from leadline.model.block import Block
 from leadline_sim.scenario import Scenario
 from leadline_sim.simulation import Truth, simulate
 

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from leadline.block import check_shape, check_stream_name
-from leadline.config import read_toml
-from leadline.errors import LeadlineError, explain
+from leadline.model.block import check_shape, check_stream_name
+from leadline.model.config import read_toml
+from leadline.model.errors import LeadlineError, explain
 
 MAX_ITEMS = 64  # sources, patches or faults in one scenario: four times what a processor can report
 MAX_LEVEL_DB = 150  # keeps every sum of levels within single precision

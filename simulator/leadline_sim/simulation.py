@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from leadline.block import Block
+from leadline.model.block import Block
 from leadline_sim import sea
 from leadline_sim.faults import Failures, spoil
 from leadline_sim.scenario import FaultKind, Scenario

@@ -45,5 +45,5 @@ class Processor:
 
 
 if __name__ == "__main__":
-    sys.modules["leadline.processor"] = sys.modules[__name__]
+    sys.modules["leadline.numerics.processor"] = sys.modules[__name__]
     cli.main()

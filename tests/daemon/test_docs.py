@@ -10,10 +10,11 @@ from collections import defaultdict
 import pytest
 import typer
 
-from leadline import Bearing, FailedChannel, Result, Settings, wire
-from leadline.block import MAX_SAMPLES, MAX_SENSORS, MAX_SNAPSHOTS
+from leadline import Bearing, FailedChannel, Result, Settings
 from leadline.cli import app
 from leadline.daemon.settings import ServeSettings
+from leadline.messages import wire
+from leadline.model.block import MAX_SAMPLES, MAX_SENSORS, MAX_SNAPSHOTS
 from support import ROOT, Process, examples, free_port, plane_wave_block
 
 WIRE, SETTINGS, OPERATIONS = (

@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from leadline import Result, wire
+from leadline import Result
 from leadline.daemon.engine import Engine
 from leadline.daemon.settings import ServeSettings, Shard
-from leadline.logs import Throttle
+from leadline.messages import wire
+from leadline.messages.logs import Throttle
 from support import plane_wave_block, run
 
 BIG = {"sensors": 64, "snapshots": 200}  # ten of them fit in 1 MB
@@ -181,7 +182,7 @@ def test_repeated_errors_do_not_flood_the_log_or_hide_others(caplog):
 
 def test_a_traceback_is_one_line_of_json():
     program = (
-        "import logging, leadline.logs; leadline.logs.log_to_stderr('info', True);"
+        "import logging, leadline.messages.logs; leadline.messages.logs.log_to_stderr('info', True);"
         "logging.getLogger('leadline').error('failed', exc_info=KeyError('k'))"
     )
     [line] = run("python", "-c", program).stderr.splitlines()

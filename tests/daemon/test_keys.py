@@ -6,8 +6,8 @@ from zmq import curve_public
 from zmq.auth import load_certificate
 
 from leadline import Keys, LeadlineError, Publisher, Subscriber
-from leadline.keys import configured_keys, generate
-from leadline.transport import Receiver
+from leadline.messages.keys import configured_keys, generate
+from leadline.messages.transport import Receiver
 from support import Process, free_address, plane_wave_block, run, wait_until
 
 

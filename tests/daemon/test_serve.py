@@ -9,9 +9,10 @@ from dataclasses import replace
 import msgpack
 import pytest
 
-from leadline import Publisher, wire
+from leadline import Publisher
 from leadline.daemon.web import serving_http
-from leadline.transport import Receiver
+from leadline.messages import wire
+from leadline.messages.transport import Receiver
 from support import DEADLINE_S, free_address, free_port, plane_wave_block
 
 

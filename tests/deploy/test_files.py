@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from leadline.daemon.settings import ServeSettings
-from leadline.keys import generate
+from leadline.messages.keys import generate
 from support import ROOT, Daemon, Process, free_address, free_port, http_get, run
 
 DEPLOY = ROOT / "deploy"

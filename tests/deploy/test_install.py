@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from leadline import wire
-from leadline.transport import Receiver
+from leadline.messages import wire
+from leadline.messages.transport import Receiver
 from support import ROOT, Daemon, Process, free_address, run
 
 PIP_OFFLINE = ("--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir")

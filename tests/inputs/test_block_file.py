@@ -3,10 +3,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from leadline import LeadlineError, wire
+from leadline import LeadlineError
 from leadline.inputs.block_file import BlockWriter
 from leadline.inputs.reading import read_blocks
 from leadline.inputs.settings import ArraySettings
+from leadline.messages import wire
 from support import plane_wave_block
 
 VERSION_1 = Path(__file__).with_name("version-1.leadline")  # never to be rewritten

@@ -15,10 +15,11 @@ import zmq
 import support
 from inputs import forms
 from inputs.dask_cluster import loopback_cluster
-from leadline import Publisher, wire
+from leadline import Publisher
 from leadline.cli import app
 from leadline.inputs.settings import ArraySettings
-from leadline.transport import Receiver
+from leadline.messages import wire
+from leadline.messages.transport import Receiver
 from support import DEADLINE_S, ROOT, free_address, plane_wave_block, wait_until
 
 NAMES = ("hardware.md", "recordings.md")

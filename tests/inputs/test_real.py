@@ -9,8 +9,8 @@ import scipy.signal
 import soundfile
 
 from inputs import forms
-from leadline import wire
 from leadline.inputs.block_file import BlockWriter
+from leadline.messages import wire
 from support import run
 
 ELBA = ["--sample-rate", "1000", "--frequency", "170", "--spacing", "2", "--sound-speed", "1515"]

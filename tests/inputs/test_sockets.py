@@ -13,15 +13,16 @@ import pytest
 import zmq
 
 from inputs.forms import FLAGS, arrival, joined, read, saved
-from leadline import LeadlineError, Publisher, Subscriber, wire
+from leadline import LeadlineError, Publisher, Subscriber
 from leadline.inputs.block_file import BlockWriter
 from leadline.inputs.formats import gnuradio
 from leadline.inputs.interleaved import SampleFormat
 from leadline.inputs.reading import read_blocks
 from leadline.inputs.settings import ArraySettings
 from leadline.jobs import publishing
-from leadline.keys import generate
-from leadline.transport import Receiver
+from leadline.messages import wire
+from leadline.messages.keys import generate
+from leadline.messages.transport import Receiver
 from support import DEADLINE_S, Process, free_address, free_port, plane_wave_block, run, wait_until
 
 RAW = ["--sample-format", "f32le", "--input-channels", "8", "--sample-rate", "1000"]

@@ -7,7 +7,8 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from rich.console import Console
 
-from leadline import Bearing, FailedChannel, LeadlineError, Result, wire
+from leadline import Bearing, FailedChannel, LeadlineError, Result
+from leadline.messages import wire
 from leadline.report.plot import Plot
 from leadline.report.printing import Printer
 from leadline.report.repaired import RepairedFiles

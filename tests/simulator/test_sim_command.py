@@ -4,10 +4,11 @@ import time
 import numpy as np
 import pytest
 
-from leadline import Keys, Publisher, wire
-from leadline.keys import generate
-from leadline.transport import Receiver
-from leadline.truth import decode_truth
+from leadline import Keys, Publisher
+from leadline.messages import wire
+from leadline.messages.keys import generate
+from leadline.messages.transport import Receiver
+from leadline.messages.truth import decode_truth
 from leadline_sim import Fault, Scenario, Source, simulate
 from support import DEADLINE_S, Process, free_address, run
 

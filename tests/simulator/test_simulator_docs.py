@@ -6,8 +6,9 @@ import shlex
 import pytest
 import typer
 
-from leadline import cli, wire
-from leadline.transport import Receiver
+from leadline import cli
+from leadline.messages import wire
+from leadline.messages.transport import Receiver
 from leadline_sim import Fault, Patch, Scenario, Source
 from leadline_sim import cli as simulator_cli
 from support import DEADLINE_S, ROOT, Process, examples, free_address

@@ -5,8 +5,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from leadline import Bearing, LeadlineError, Result, wire
-from leadline.truth import TruthMessage, encode_truth
+from leadline import Bearing, LeadlineError, Result
+from leadline.messages import wire
+from leadline.messages.truth import TruthMessage, encode_truth
 from leadline.view.board import MAX_STREAMS, Board
 from leadline.view.history import MAX_ROWS
 

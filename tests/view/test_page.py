@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from leadline import Bearing, FailedChannel, Result, wire
-from leadline.transport import Sender
+from leadline import Bearing, FailedChannel, Result
+from leadline.messages import wire
+from leadline.messages.transport import Sender
 from support import DEADLINE_S, Process, free_address, free_port
 
 CHROMIUM = (

@@ -7,9 +7,10 @@ import socket
 import numpy as np
 import pytest
 
-from leadline import Keys, Result, wire
-from leadline.keys import generate
-from leadline.transport import Sender
+from leadline import Keys, Result
+from leadline.messages import wire
+from leadline.messages.keys import generate
+from leadline.messages.transport import Sender
 from leadline.view.server import STATIC
 from support import Process, free_address, free_port, http_get, run
 

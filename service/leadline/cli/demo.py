@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from leadline.errors import LeadlineError
+from leadline.model.errors import LeadlineError
 
 
 def demo(

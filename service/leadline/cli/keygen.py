@@ -12,7 +12,7 @@ def keygen(
     ],
 ) -> None:
     """Write CURVE key pairs, as NAME.key and NAME.key_secret."""
-    from leadline.keys import generate
+    from leadline.messages.keys import generate
 
     for name in names:
         public_file, secret_file = generate(name)

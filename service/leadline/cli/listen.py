@@ -28,9 +28,10 @@ def listen(
     server_key: options.ServerKey = None,
 ) -> None:
     """Print the results of one or more daemons."""
-    from leadline import listening, wire
-    from leadline.config import load
     from leadline.daemon.settings import ServeSettings
+    from leadline.jobs import listening
+    from leadline.messages import wire
+    from leadline.model.config import load
     from leadline.report.lines import readable
 
     sinks = sink or [load(ServeSettings, "serve", config).sink]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from leadline.keys import Keys
+    from leadline.messages.keys import Keys
 
 
 def option(flag: str, text: str, panel: str | None = None, prefix: str = "", **extra: Any) -> Any:
@@ -50,6 +50,6 @@ def load_keys(
     server_key: list[Path] | None = None,
 ) -> "Keys | None":
     """The keys named by these flags or the [keys] table, or None if there are none."""
-    from leadline.keys import configured_keys
+    from leadline.messages.keys import configured_keys
 
     return configured_keys(config, key=key, allow=allow, server_key=server_key)

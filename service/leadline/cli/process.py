@@ -7,7 +7,7 @@ import typer
 
 from leadline.cli import options
 from leadline.cli.array_options import Inputs, Quiet, with_array_flags
-from leadline.errors import LeadlineError
+from leadline.model.errors import LeadlineError
 
 
 @with_array_flags
@@ -38,9 +38,9 @@ def process(
     max_iterations: options.MaxIterations = None,
 ) -> None:
     """Find bearings and failed channels in recordings or live samples."""
-    from leadline.config import load
     from leadline.inputs.settings import ArraySettings
-    from leadline.settings import Settings
+    from leadline.model.config import load
+    from leadline.model.settings import Settings
 
     if as_json and as_csv:
         raise LeadlineError("choose one of --json and --csv")

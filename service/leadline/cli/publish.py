@@ -7,7 +7,7 @@ import typer
 
 from leadline.cli import options
 from leadline.cli.array_options import Inputs, Quiet, with_array_flags
-from leadline.errors import LeadlineError
+from leadline.model.errors import LeadlineError
 
 
 @with_array_flags
@@ -30,10 +30,10 @@ def publish(
     allow: options.Allow = None,
 ) -> None:
     """Send recordings or live samples to a daemon as blocks."""
-    from leadline.addresses import BLOCKS_ADDRESS
-    from leadline.config import load
     from leadline.inputs.settings import ArraySettings
     from leadline.jobs.publishing import publish_inputs
+    from leadline.messages.addresses import BLOCKS_ADDRESS
+    from leadline.model.config import load
 
     if speed is not None and fast:
         raise LeadlineError("choose one of --speed and --fast")

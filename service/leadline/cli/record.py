@@ -29,8 +29,8 @@ def record(
     server_key: options.ServerKey = None,
 ) -> None:
     """Save published blocks to a file that `process` and `publish` can replay."""
-    from leadline.addresses import BLOCKS_ADDRESS
     from leadline.jobs.recording import record_blocks
+    from leadline.messages.addresses import BLOCKS_ADDRESS
 
     keys = options.load_keys(config, key, server_key=server_key)
     sources = source or [BLOCKS_ADDRESS]

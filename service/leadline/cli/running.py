@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from leadline.errors import LeadlineError
+from leadline.model.errors import LeadlineError
 
 
 def run(app: typer.Typer, name: str) -> None:

@@ -45,11 +45,11 @@ def serve(
     server_key: options.ServerKey = None,
 ) -> None:
     """Run the daemon: blocks in, bearings and metrics out."""
-    from leadline.config import load
     from leadline.daemon import service
     from leadline.daemon.settings import ServeSettings
-    from leadline.logs import log_to_stderr
-    from leadline.settings import Settings
+    from leadline.messages.logs import log_to_stderr
+    from leadline.model.config import load
+    from leadline.model.settings import Settings
 
     flags = locals()  # each flag is named after its setting
     settings = load(

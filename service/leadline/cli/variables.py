@@ -8,7 +8,7 @@ import sys
 import typer
 from typer.core import TyperGroup
 
-from leadline.errors import LeadlineError, quote
+from leadline.model.errors import LeadlineError, quote
 
 _PREFIX = "LEADLINE_"
 # The tests' own, and those that Kubernetes sets for each service named leadline-something.

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from leadline.addresses import BEARINGS_ADDRESS
 from leadline.cli import options
+from leadline.messages.addresses import BEARINGS_ADDRESS
 from leadline.view import PAGE_ADDRESS
 
 
@@ -30,9 +30,9 @@ def view(
     """Serve the operator's page: a live bearing-time record, contacts and the hydrophones' health."""
     import asyncio
 
-    from leadline.config import load
     from leadline.daemon.settings import ServeSettings
-    from leadline.logs import log_to_stderr
+    from leadline.messages.logs import log_to_stderr
+    from leadline.model.config import load
     from leadline.view.service import show
 
     sources = source or [load(ServeSettings, "serve", config).sink.replace("//*:", "//127.0.0.1:")]

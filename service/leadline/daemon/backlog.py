@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from leadline.block import Block
+from leadline.model.block import Block
 
 _BLOCK_OVERHEAD_BYTES = 1024  # the objects around the samples, so that tiny blocks are bounded too
 

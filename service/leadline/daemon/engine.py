@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from leadline import wire
-from leadline.block import Block
 from leadline.daemon.backlog import Backlog
 from leadline.daemon.settings import ServeSettings
 from leadline.daemon.tally import StreamTally, Tally
-from leadline.errors import LeadlineError, quote
-from leadline.logs import Throttle
-from leadline.result import Result
+from leadline.messages import wire
+from leadline.messages.logs import Throttle
+from leadline.model.block import Block
+from leadline.model.errors import LeadlineError, quote
+from leadline.model.result import Result
 
 if TYPE_CHECKING:
-    from leadline.processor import Processor
+    from leadline.numerics.processor import Processor
 
 log = logging.getLogger(__name__)
 

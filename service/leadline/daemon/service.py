@@ -7,14 +7,14 @@ import signal
 import threading
 from collections.abc import Callable, Sequence
 
-from leadline import wire
 from leadline.daemon.settings import ServeSettings
 from leadline.daemon.systemd import notify
 from leadline.daemon.web import serving_http
 from leadline.daemon.worker import Worker
-from leadline.keys import Keys
-from leadline.settings import Settings
-from leadline.transport import Sender
+from leadline.messages import wire
+from leadline.messages.keys import Keys
+from leadline.messages.transport import Sender
+from leadline.model.settings import Settings
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,16 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
-from leadline.addresses import BEARINGS_ADDRESS, BLOCKS_ADDRESS, METRICS_ADDRESS, check_address, host_and_port
-from leadline.block import check_stream_name
-from leadline.config import OneOrMore
-from leadline.errors import LeadlineError, quote
+from leadline.messages.addresses import (
+    BEARINGS_ADDRESS,
+    BLOCKS_ADDRESS,
+    METRICS_ADDRESS,
+    check_address,
+    host_and_port,
+)
+from leadline.model.block import check_stream_name
+from leadline.model.config import OneOrMore
+from leadline.model.errors import LeadlineError, quote
 
 
 class Shard(NamedTuple):

@@ -12,10 +12,10 @@ from socketserver import ThreadingTCPServer
 
 from prometheus_client import generate_latest
 
-from leadline.addresses import host_and_port, is_loopback
 from leadline.daemon import metrics
 from leadline.daemon.worker import Worker
-from leadline.errors import LeadlineError
+from leadline.messages.addresses import host_and_port, is_loopback
+from leadline.model.errors import LeadlineError
 
 log = logging.getLogger(__name__)
 

@@ -7,17 +7,17 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from leadline import wire
 from leadline.daemon.engine import Engine
 from leadline.daemon.settings import ServeSettings
-from leadline.keys import Keys
-from leadline.logs import Throttle
-from leadline.settings import Settings
-from leadline.transport import Receiver
-from leadline.transport.receiver import BLOCK_BACKLOG, EXPLANATIONS, Event
+from leadline.messages import wire
+from leadline.messages.keys import Keys
+from leadline.messages.logs import Throttle
+from leadline.messages.transport import Receiver
+from leadline.messages.transport.receiver import BLOCK_BACKLOG, EXPLANATIONS, Event
+from leadline.model.settings import Settings
 
 if TYPE_CHECKING:
-    from leadline.processor import Processor
+    from leadline.numerics.processor import Processor
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +132,7 @@ class Worker:
             self._throttle.log(logging.INFO if event == "connected" else logging.WARNING, event, message)
 
     def _new_processor(self) -> "Processor":
-        from leadline.processor import Processor
+        from leadline.numerics.processor import Processor
 
         return Processor(self._processing)
 
@@ -141,7 +141,7 @@ def _prepare() -> None:
     # Imported here, so that the ports are bound and signals are handled while numba loads.
     from threadpoolctl import threadpool_limits
 
-    from leadline.processor import kernels_are_cached, prepare_kernels
+    from leadline.numerics.processor import kernels_are_cached, prepare_kernels
 
     if not kernels_are_cached():
         log.info("compiling the kernels, which can take a minute; later starts load them from the cache")

@@ -11,14 +11,14 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
-from leadline import wire
-from leadline.client import RESULT_BACKLOG
 from leadline.demo import display
 from leadline.demo.tether import Child
-from leadline.errors import LeadlineError
-from leadline.result import Result
-from leadline.transport import Receiver
-from leadline.truth import TOPIC, RecentTruths, TruthMessage, decode_truth
+from leadline.messages import wire
+from leadline.messages.client import RESULT_BACKLOG
+from leadline.messages.transport import Receiver
+from leadline.messages.truth import TOPIC, RecentTruths, TruthMessage, decode_truth
+from leadline.model.errors import LeadlineError
+from leadline.model.result import Result
 from leadline.view import page_url
 
 SCENARIO = Path(__file__).with_name("scenario.toml")
@@ -58,7 +58,9 @@ def _free_addresses(count: int) -> list[str]:
 
 
 def _what_comes_first() -> str:
-    from leadline.processor import kernels_are_cached  # loads numba, so not before the children start
+    from leadline.numerics.processor import (
+        kernels_are_cached,  # loads numba, so not before the children start
+    )
 
     if kernels_are_cached():
         return "Starting."

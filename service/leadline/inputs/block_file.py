@@ -8,10 +8,10 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import Self
 
-from leadline import wire
-from leadline.block import Block
-from leadline.errors import LeadlineError
 from leadline.inputs.recording import READ_BYTES, Progress, Warn
+from leadline.messages import wire
+from leadline.model.block import Block
+from leadline.model.errors import LeadlineError
 
 SIGNATURE = b"LEADLINE"
 VERSION = 1

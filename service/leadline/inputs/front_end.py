@@ -7,13 +7,13 @@ from itertools import chain
 
 import numpy as np
 
-from leadline.block import Block, check_shape, check_stream_name
-from leadline.errors import LeadlineError
 from leadline.inputs.recording import Chunk, Progress, Recording, Warn, recut
 from leadline.inputs.settings import ArraySettings, unix_ns
 from leadline.inputs.snapshots import as_floats
 from leadline.inputs.tuning import tune
 from leadline.inputs.wiring import Wiring
+from leadline.model.block import Block, check_shape, check_stream_name
+from leadline.model.errors import LeadlineError
 
 LEAST_LAST_BLOCK = 16  # snapshots; fewer give an estimate far poorer than those before it
 

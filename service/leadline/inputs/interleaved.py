@@ -10,8 +10,8 @@ from io import BufferedIOBase
 
 import numpy as np
 
-from leadline.errors import LeadlineError, quote
 from leadline.inputs.recording import READ_BYTES, Chunk, Recording, Warn, check_channels, cut_off
+from leadline.model.errors import LeadlineError, quote
 
 _ALIASES = {
     "int8": "s8",

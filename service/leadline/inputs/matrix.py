@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from leadline.block import MAX_SENSORS
-from leadline.errors import LeadlineError
 from leadline.inputs.recording import Chunk, Recording, Warn, check_channels, cut_off
+from leadline.model.block import MAX_SENSORS
+from leadline.model.errors import LeadlineError
 
 _SLICE_SAMPLES = 10**6  # long enough that a seek for each channel costs little
 

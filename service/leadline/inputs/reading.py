@@ -7,14 +7,14 @@ from contextlib import ExitStack, suppress
 from io import BufferedIOBase
 from pathlib import Path
 
-from leadline.block import Block
-from leadline.errors import LeadlineError
 from leadline.inputs import block_file
 from leadline.inputs.formats import gnuradio, matlab, npy, sigmf, sio, wav
 from leadline.inputs.front_end import make_blocks
 from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleaved
 from leadline.inputs.recording import READ_BYTES, Progress, Recording, Warn
 from leadline.inputs.settings import ArraySettings
+from leadline.model.block import Block
+from leadline.model.errors import LeadlineError
 
 STANDARD_INPUT = "-"
 

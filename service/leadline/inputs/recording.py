@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.errors import LeadlineError
+from leadline.model.errors import LeadlineError
 
 MAX_INPUT_CHANNELS = 4096  # a recorder may carry several arrays, of which `channels` picks one
 READ_BYTES = 2**20  # large enough to hide the cost of a read, small enough to stay in cache

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
-from leadline.block import MAX_SENSORS, MAX_SNAPSHOTS, check_stream_name
-from leadline.config import OneOrMore
-from leadline.errors import LeadlineError, quote
 from leadline.inputs.interleaved import SampleFormat
 from leadline.inputs.recording import MAX_INPUT_CHANNELS
+from leadline.model.block import MAX_SENSORS, MAX_SNAPSHOTS, check_stream_name
+from leadline.model.config import OneOrMore
+from leadline.model.errors import LeadlineError, quote
 
 MAX_FREQUENCIES = 64
 EMPTY = "empty"

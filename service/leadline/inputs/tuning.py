@@ -2,10 +2,10 @@
 
 import math
 
-from leadline.errors import LeadlineError
 from leadline.inputs.recording import Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.inputs.snapshots import MAIN_LOBE_CYCLES, Demodulator
+from leadline.model.errors import LeadlineError
 
 # In windows of this many crossings of the array, a broadband arrival from 30 degrees spreads less than
 # 1 % of its power away from its plane wave. Under the least, the share passes 5 %.

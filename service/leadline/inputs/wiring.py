@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from leadline.block import MAX_SENSORS
-from leadline.errors import LeadlineError
 from leadline.inputs.recording import Chunk
 from leadline.inputs.settings import ArraySettings
+from leadline.model.block import MAX_SENSORS
+from leadline.model.errors import LeadlineError
 
 
 class Wiring:

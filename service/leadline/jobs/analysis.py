@@ -9,13 +9,13 @@ from functools import cache
 
 import numpy as np
 
-from leadline.errors import LeadlineError
 from leadline.inputs.reading import is_live, read_blocks
 from leadline.inputs.recording import Progress, Warn
 from leadline.inputs.settings import ArraySettings
-from leadline.processor import Processor, kernels_are_cached, prepare_kernels
-from leadline.result import Result
-from leadline.settings import Settings
+from leadline.model.errors import LeadlineError
+from leadline.model.result import Result
+from leadline.model.settings import Settings
+from leadline.numerics.processor import Processor, kernels_are_cached, prepare_kernels
 
 log = logging.getLogger(__name__)
 

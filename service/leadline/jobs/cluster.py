@@ -10,11 +10,11 @@ from typing import Any, Self
 from distributed import Client, KilledWorker, Security
 from distributed.comm.core import connect
 
-from leadline.errors import LeadlineError
 from leadline.inputs.reading import is_live
 from leadline.inputs.recording import Progress, Warn
 from leadline.jobs.analysis import Analysis
-from leadline.result import Result
+from leadline.model.errors import LeadlineError
+from leadline.model.result import Result
 
 log = logging.getLogger(__name__)
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from leadline.errors import LeadlineError
 from leadline.inputs.reading import is_live
 from leadline.inputs.settings import ArraySettings
 from leadline.jobs.analysis import Analysis
+from leadline.model.errors import LeadlineError
+from leadline.model.settings import Settings
 from leadline.report.printing import Printer, Style
 from leadline.report.repaired import RepairedFiles
 from leadline.report.summary import Summary
 from leadline.report.terminal import Terminal
-from leadline.settings import Settings
 
 
 def process_inputs(

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from leadline import wire
-from leadline.block import Block
-from leadline.errors import LeadlineError
 from leadline.inputs.reading import is_live, read_blocks
 from leadline.inputs.recording import Warn
 from leadline.inputs.settings import ArraySettings
-from leadline.keys import Keys
+from leadline.messages import wire
+from leadline.messages.keys import Keys
+from leadline.messages.transport import Sender
+from leadline.model.block import Block
+from leadline.model.errors import LeadlineError
 from leadline.report.summary import counted
 from leadline.report.terminal import Terminal
-from leadline.transport import Sender
 
 _ANY_BLOCK = wire.topic(wire.BLOCKS)
 _LIVE_SLACK = 1.01  # no converter's clock is 1 % fast, so pacing holds back only a file in a pipe

@@ -5,14 +5,14 @@ import math
 import time
 from pathlib import Path
 
-from leadline import wire
-from leadline.errors import LeadlineError
 from leadline.inputs.block_file import BlockWriter
-from leadline.keys import Keys
-from leadline.logs import Throttle
+from leadline.messages import wire
+from leadline.messages.keys import Keys
+from leadline.messages.logs import Throttle
+from leadline.messages.transport import Receiver
+from leadline.model.errors import LeadlineError
 from leadline.report.summary import counted
 from leadline.report.terminal import Terminal
-from leadline.transport import Receiver
 
 log = logging.getLogger(__name__)
 

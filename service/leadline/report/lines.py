@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from itertools import groupby
 
-from leadline.result import Bearing, FailedChannel, Result
+from leadline.model.result import Bearing, FailedChannel, Result
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # No recording is a year long, so an earlier time counts from the start of one that has no date.

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from leadline.errors import LeadlineError
+from leadline.model.errors import LeadlineError
+from leadline.model.result import Bearing, Result
 from leadline.report.lines import channel_ranges, clock, is_dated
-from leadline.result import Bearing, Result
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_STREAMS = 12

@@ -5,10 +5,10 @@ import json
 import sys
 from typing import Literal
 
-from leadline import wire
-from leadline.errors import LeadlineError
+from leadline.messages import wire
+from leadline.model.errors import LeadlineError
+from leadline.model.result import Result
 from leadline.report.lines import clock, is_dated, printable, readable
-from leadline.result import Result
 
 Style = Literal["lines", "json", "csv"]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from numpy.lib import format as npy
 
-from leadline.errors import LeadlineError
-from leadline.result import Result
+from leadline.model.errors import LeadlineError
+from leadline.model.result import Result
 
 
 @dataclass

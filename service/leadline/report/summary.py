@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from rich.console import Console
 from rich.table import Table
 
+from leadline.model.result import Result
 from leadline.report.lines import channel_ranges, clock, printable
-from leadline.result import Result
 
 _TRACKS_SHOWN = 12
 _TRACKS_KEPT = 1000  # a live run meets new tracks without end, so the briefest are forgotten

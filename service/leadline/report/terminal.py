@@ -9,7 +9,7 @@ from typing import TypeVar
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from leadline.errors import LeadlineError
+from leadline.model.errors import LeadlineError
 from leadline.report.lines import printable
 
 Item = TypeVar("Item")

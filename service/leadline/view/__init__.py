@@ -1,6 +1,6 @@
 """The operator's page: a subscriber like any other, with a web server. See docs/view.md."""
 
-from leadline.addresses import host_and_port
+from leadline.messages.addresses import host_and_port
 
 PAGE_ADDRESS = "127.0.0.1:9560"
 

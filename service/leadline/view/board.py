@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from leadline import wire
-from leadline.block import check_stream_name
-from leadline.result import Result
-from leadline.truth import TOPIC, RecentTruths, TruthMessage, decode_truth
+from leadline.messages import wire
+from leadline.messages.truth import TOPIC, RecentTruths, TruthMessage, decode_truth
+from leadline.model.block import check_stream_name
+from leadline.model.result import Result
 from leadline.view.history import MAX_ROWS, History, Json
 
 MAX_STREAMS = 64  # at about 3 MB each

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from leadline.messages.truth import TruthMessage, block_of
+from leadline.messages.wire import result_map
+from leadline.model.result import Result
+from leadline.model.settings import MAX_SOURCES
 from leadline.report.lines import clock
-from leadline.result import Result
-from leadline.settings import MAX_SOURCES
-from leadline.truth import TruthMessage, block_of
-from leadline.wire import result_map
 
 ROW_S = 0.2  # at most one row of the record in this time: as fast as the page redraws
 MAX_ROWS = 1500  # five minutes of a fast stream

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from aiohttp import web
 
-from leadline.addresses import host_and_port, is_loopback
-from leadline.errors import LeadlineError
+from leadline.messages.addresses import host_and_port, is_loopback
+from leadline.model.errors import LeadlineError
 from leadline.view import page_url
 from leadline.view.board import Board
 

@@ -6,14 +6,14 @@ import signal
 import threading
 from collections.abc import Sequence
 
-from leadline import wire
-from leadline.client import RESULT_BACKLOG
-from leadline.errors import LeadlineError
-from leadline.keys import Keys
-from leadline.logs import Throttle
-from leadline.transport import Receiver
-from leadline.transport.receiver import EXPLANATIONS, Event
-from leadline.truth import TOPIC
+from leadline.messages import wire
+from leadline.messages.client import RESULT_BACKLOG
+from leadline.messages.keys import Keys
+from leadline.messages.logs import Throttle
+from leadline.messages.transport import Receiver
+from leadline.messages.transport.receiver import EXPLANATIONS, Event
+from leadline.messages.truth import TOPIC
+from leadline.model.errors import LeadlineError
 from leadline.view.board import Board
 from leadline.view.server import serving
 

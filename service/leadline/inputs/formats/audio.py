@@ -8,8 +8,8 @@ from io import BufferedIOBase
 import numpy as np
 import soundfile
 
-from leadline.errors import LeadlineError
 from leadline.inputs.recording import READ_BYTES, Chunk, Recording, Warn
+from leadline.model.errors import LeadlineError
 
 _UNKNOWN_LENGTH = 2**62  # libsndfile gives more than this for a FLAC stream that states no length
 

@@ -3,10 +3,10 @@
 import struct
 from collections.abc import Iterator
 
-from leadline.errors import LeadlineError
 from leadline.inputs.interleaved import SampleFormat
 from leadline.inputs.recording import Chunk, Recording, Warn
-from leadline.transport import Receiver
+from leadline.messages.transport import Receiver
+from leadline.model.errors import LeadlineError
 
 _TAG_HEADER = struct.Struct("<HBQQ")  # magic, version, offset, number of tags
 _TAG_MAGIC, _TAG_VERSIONS = 0x5FF0, (1, 2)

@@ -12,9 +12,9 @@ from io import BufferedIOBase, BytesIO
 
 import numpy as np
 
-from leadline.errors import LeadlineError, quote
 from leadline.inputs.matrix import Matrix, Plane, StoredMatrix
 from leadline.inputs.recording import READ_BYTES
+from leadline.model.errors import LeadlineError, quote
 
 DEEPEST_STRUCT = 8  # fields nested deeper are not looked into
 

@@ -10,9 +10,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from leadline.errors import LeadlineError, quote
 from leadline.inputs.formats.mat_classic import DEEPEST_STRUCT, Variable
 from leadline.inputs.recording import Chunk, Warn
+from leadline.model.errors import LeadlineError, quote
 
 _CACHE_BYTES = 2**26  # holds the compressed tiles that one slice crosses, so that none is unpacked twice
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, OverflowError, TypeError)  # h5py raises all of these

@@ -5,11 +5,11 @@ from contextlib import ExitStack
 from dataclasses import replace
 from io import BufferedIOBase
 
-from leadline.errors import LeadlineError, quote
 from leadline.inputs.formats.mat_classic import Variable, v4_variables, v5_variables
 from leadline.inputs.matrix import read_matrix, two_axes
 from leadline.inputs.recording import Recording, Warn
 from leadline.inputs.settings import ArraySettings
+from leadline.model.errors import LeadlineError, quote
 
 _HDF5 = b"\x89HDF"
 _HDF5_AFTER_MATLAB_HEADER = 512

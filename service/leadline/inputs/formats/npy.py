@@ -5,9 +5,9 @@ from tokenize import TokenError
 
 from numpy.lib import format as npy
 
-from leadline.errors import LeadlineError
 from leadline.inputs.matrix import Plane, StoredMatrix, read_matrix, two_axes
 from leadline.inputs.recording import Recording, Warn
+from leadline.model.errors import LeadlineError
 
 SIGNATURE = b"\x93NUMPY"
 

@@ -10,10 +10,10 @@ from typing import IO
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from leadline.errors import LeadlineError, explain
 from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleaved
 from leadline.inputs.recording import Recording, Warn
 from leadline.inputs.settings import unix_ns
+from leadline.model.errors import LeadlineError, explain
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 SUFFIXES = (META, DATA, ARCHIVE)

@@ -6,8 +6,8 @@ from io import BufferedIOBase
 
 import numpy as np
 
-from leadline.errors import LeadlineError
 from leadline.inputs.recording import READ_BYTES, Chunk, Recording, Warn, check_channels, cut_off
+from leadline.model.errors import LeadlineError
 
 HEADER_BYTES = 32
 

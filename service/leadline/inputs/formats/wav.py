@@ -4,9 +4,9 @@ import struct
 from dataclasses import replace
 from io import BufferedIOBase
 
-from leadline.errors import LeadlineError
 from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleaved
 from leadline.inputs.recording import READ_BYTES, Recording, Warn, check_channels
+from leadline.model.errors import LeadlineError
 
 HEAD_BYTES = 12
 

@@ -1,1 +1,0 @@
-"""Channel health, arrivals, spectrum and tracks."""

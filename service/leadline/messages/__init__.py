@@ -1,0 +1,1 @@
+"""Encoding, sockets, keys and the client."""

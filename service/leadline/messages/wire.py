@@ -1,0 +1,212 @@
+"""Wire format version 1: blocks and results as ZeroMQ frames. See docs/wire.md."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgpack
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError
+
+from leadline.model.block import MAX_SAMPLES, MAX_SENSORS, Block, check_shape, check_stream_name
+from leadline.model.errors import LeadlineError, explain, quote
+from leadline.model.result import Bearing, FailedChannel, Result
+
+VERSION = 1
+BLOCKS = "blocks"
+BEARINGS = "bearings"
+STATUS_TOPIC = b"status/"
+MAX_FRAME_BYTES = 16 * MAX_SAMPLES
+MAX_HEADER_BYTES = 16_384  # MessagePack can expand 70-fold, so its size is checked before it is read
+MAX_RESULT_BYTES = 262_144
+_MAX_LEVEL_DB = 10_000  # beyond any power that a float can hold
+_SPECTRUM_DECIMALS = 2
+_FLOAT_TAG = 0xCB  # MessagePack's float 64
+_PACKED_FLOAT = np.dtype([("tag", "u1"), ("value", ">f8")])
+
+Frame = bytes | memoryview
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class _Header(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    v: Annotated[int, Field(ge=VERSION, le=VERSION)]
+    stream: str
+    seq: Annotated[int, Field(ge=0)]
+    time_ns: int
+    shape: tuple[int, int]
+    dtype: Literal["<c8", "<c16"]
+    frequency_hz: float
+    spacing_m: float
+    sound_speed_m_s: float
+    dead: Annotated[tuple[int, ...], Field(max_length=MAX_SENSORS)] | None = None
+
+
+class _ResultMap(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    v: Literal[1]
+    stream: str
+    seq: StrictInt
+    time_ns: StrictInt
+    status: str
+    bearings: tuple[Bearing, ...]
+    failed: tuple[FailedChannel, ...]
+    rank: int
+    warm: bool
+    iterations: int
+    spectrum_db: list[Annotated[float, Field(ge=-_MAX_LEVEL_DB, le=_MAX_LEVEL_DB)]]
+    latency_s: float
+    sensors: Annotated[int, Field(ge=0, le=MAX_SENSORS)] = 0
+    frequency_hz: float = 0.0
+    ambiguous: bool = False
+    message: str = ""
+
+
+class _StatusMap(BaseModel):
+    v: Literal[1]
+    shard: Annotated[str, Field(pattern=r"^[0-9]{1,6}/[0-9]{1,6}$")]
+    state: str
+
+
+def topic(kind: str, stream: str | None = None) -> bytes:
+    """The topic of one stream, or the prefix that subscribes to all streams of this kind."""
+    return (f"{kind}/" if stream is None else f"{kind}/{stream}/").encode()
+
+
+def topics(kind: str, streams: Iterable[str]) -> list[bytes]:
+    """The prefixes that subscribe to these streams, or to all if none is named."""
+    return [topic(kind, check_stream_name(stream)) for stream in streams] or [topic(kind)]
+
+
+def stream_of(topic_frame: bytes) -> bytes:
+    return topic_frame.partition(b"/")[2].removesuffix(b"/")
+
+
+def unpack_map(frame: Frame, what: str, limit_bytes: int) -> dict[Any, Any]:
+    """A MessagePack map from a frame that anyone may have sent. Arrays come back as tuples."""
+    if len(frame) > limit_bytes:
+        raise LeadlineError(f"the {what} has {len(frame)} bytes, over the limit of {limit_bytes}")
+    try:
+        fields = msgpack.unpackb(frame, use_list=False, strict_map_key=False)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise LeadlineError(f"the {what} is not valid MessagePack") from None
+    if not isinstance(fields, dict):
+        raise LeadlineError(f"the {what} is not a map")
+    return fields
+
+
+def decode_map(model: type[Model], frame: Frame, what: str, limit_bytes: int) -> Model:
+    """The map in `frame` as a `model`. Raises LeadlineError, which calls it `what`, if it is malformed."""
+    try:
+        return model.model_validate(unpack_map(frame, what, limit_bytes))
+    except ValidationError as error:
+        raise LeadlineError(f"{what} {explain(error)}") from None
+
+
+def check_frames(frames: Sequence[Frame], count: int, what: str) -> None:
+    if len(frames) != count:
+        raise LeadlineError(f"a {what} has {count} frames, not {len(frames)}")
+
+
+def encode_block(block: Block) -> list[bytes]:
+    dtype = "<c8" if block.samples.dtype.itemsize == 8 else "<c16"
+    header = {
+        "v": VERSION,
+        "stream": block.stream,
+        "seq": int(block.seq),
+        "time_ns": int(block.time_ns),
+        "shape": block.samples.shape,
+        "dtype": dtype,
+        "frequency_hz": float(block.frequency_hz),
+        "spacing_m": float(block.spacing_m),
+        "sound_speed_m_s": float(block.sound_speed_m_s),
+        "dead": [int(channel) for channel in block.dead],
+    }
+    samples = block.samples.astype(dtype, copy=False).tobytes()
+    return [topic(BLOCKS, block.stream), msgpack.packb(header), samples]
+
+
+def decode_block(frames: Sequence[Frame]) -> Block:
+    """The block in three frames, sharing their memory. Raises LeadlineError if they are malformed."""
+    check_frames(frames, 3, "block")
+    header = decode_map(_Header, frames[1], "header", MAX_HEADER_BYTES)
+    if frames[0] != topic(BLOCKS, header.stream):
+        raise LeadlineError(
+            f"topic {quote(bytes(frames[0][:80]))} is not that of stream {quote(header.stream)}"
+        )
+    check_shape(*header.shape)
+    expected_bytes = header.shape[0] * header.shape[1] * np.dtype(header.dtype).itemsize
+    if len(frames[2]) != expected_bytes:
+        raise LeadlineError(
+            f"shape and dtype call for {expected_bytes} bytes of samples, not {len(frames[2])}"
+        )
+    return Block(
+        samples=np.frombuffer(frames[2], header.dtype).reshape(header.shape),
+        frequency_hz=header.frequency_hz,
+        spacing_m=header.spacing_m,
+        sound_speed_m_s=header.sound_speed_m_s,
+        seq=header.seq,
+        time_ns=header.time_ns,
+        dead=header.dead or (),
+        stream=header.stream,
+    )
+
+
+def result_map(result: Result) -> dict[str, Any]:
+    """The result as it is sent and printed: plain values only."""
+    return _result_map(result, result.spectrum_db.round(_SPECTRUM_DECIMALS).tolist())
+
+
+def _result_map(result: Result, spectrum_db: list[float] | None) -> dict[str, Any]:
+    return {
+        "v": VERSION,
+        "stream": result.stream,
+        "seq": int(result.seq),
+        "time_ns": int(result.time_ns),
+        "sensors": result.sensors,
+        "frequency_hz": float(result.frequency_hz),
+        "status": result.status,
+        "message": result.message,
+        "ambiguous": result.ambiguous,
+        "bearings": [dict(vars(bearing)) for bearing in result.bearings],
+        "failed": [dict(vars(failure)) for failure in result.failed],
+        "rank": result.rank,
+        "warm": result.warm,
+        "iterations": result.iterations,
+        "latency_s": result.latency_s,
+        "spectrum_db": spectrum_db,  # last, for encode_result
+    }
+
+
+def result_json(result: Result) -> str:
+    return json.dumps(result_map(result), allow_nan=False)
+
+
+def encode_result(result: Result) -> list[bytes]:
+    """`result_map`, packed. NumPy writes the spectrum: as Python floats it would be most of the work."""
+    levels = np.empty(len(result.spectrum_db), _PACKED_FLOAT)
+    levels["tag"], levels["value"] = _FLOAT_TAG, result.spectrum_db.round(_SPECTRUM_DECIMALS)
+    packer = msgpack.Packer()
+    head = packer.pack(_result_map(result, None))[:-1]  # without the one byte of that nil
+    return [topic(BEARINGS, result.stream), head + packer.pack_array_header(len(levels)) + levels.tobytes()]
+
+
+def decode_result(frames: Sequence[Frame]) -> Result:
+    """The result in two frames. Raises LeadlineError if they are malformed."""
+    check_frames(frames, 2, "result")
+    fields = dict(decode_map(_ResultMap, frames[1], "result", MAX_RESULT_BYTES))
+    del fields["v"]
+    fields["spectrum_db"] = np.array(fields["spectrum_db"])
+    return Result(**fields)
+
+
+def encode_status(status: dict[str, Any]) -> list[bytes]:
+    return [STATUS_TOPIC, msgpack.packb(status)]
+
+
+def decode_state(frames: Sequence[Frame]) -> tuple[str, str]:
+    """The shard and state in a status message. Raises LeadlineError if it is malformed."""
+    status = decode_map(_StatusMap, frames[-1], "status", MAX_RESULT_BYTES)
+    return status.shard, status.state

@@ -1,0 +1,1 @@
+"""What every layer speaks of: blocks, results, settings and errors."""

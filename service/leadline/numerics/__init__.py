@@ -1,0 +1,1 @@
+"""Blocks to results. No socket, clock, file or metric, apart from the kernels' cache."""

@@ -1,0 +1,1 @@
+"""The arrivals in a block."""

@@ -1,0 +1,148 @@
+"""The first look at a block: faults that need no model of the sea, and the level of the good channels."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import hypot, log10
+from statistics import median_high
+from typing import NamedTuple
+
+from leadline.numerics.health import levels
+from leadline.numerics.simd.tiles import Tiles
+
+LEAST_USABLE = 0.9  # of what the good channels have. Shorter gaps are masked, and the channel stays in use
+SHORTEST_GAP = 4  # samples
+LOUD_DB = 12.0  # coherent paths raise a channel by about 7 dB
+SILENT_DB = -20.0  # healthy channels sit in nulls of 15 dB
+FAINT_DB = -15.0  # is suspect too, if no channel's level lies between it and the others'
+STUCK_DB = -20.0  # change between snapshots, for its level, against the good channels'
+GAP_DB = 8.0  # between levels, beyond which channels are of different kinds
+CHANCE = 4.0  # standard errors by which a level may be off
+RAILED = 0.05  # of the samples at the very largest value
+FEWEST_IN_GROUP = 3
+
+HasArrival = Callable[[list[int], float], bool]  # whether these channels, of this level, hear a plane wave
+
+
+class Measures(NamedTuple):
+    """By channel: counts of samples, and the means in dB of their power and of their change."""
+
+    finite: list[float]
+    usable: list[float]
+    level_db: list[float]
+    error_db: list[float]
+    activity_db: list[float]
+    railed: list[float]
+
+    def group_level_db(self, group: list[int]) -> float:
+        return median_high([self.level_db[n] for n in group])
+
+    def change_db(self, channel: int) -> float:
+        return self.activity_db[channel] - self.level_db[channel]
+
+
+@dataclass(slots=True)
+class Screening:
+    """`failed` channels are known to be. The others are `tested` against the arrivals, and of those only
+    the ones of `usual` level are trusted meanwhile.
+    """
+
+    measures: Measures
+    failed: dict[int, str]
+    snapshots: int  # that the good channels have
+    level_db: float = 0.0  # of the usual channels, in the units of the tiles
+    tested: list[int] = field(default_factory=list)
+    usual: list[int] = field(default_factory=list)
+    faint: list[int] = field(default_factory=list)  # so low that only a null would excuse them
+
+    def excess_db(self, channel: int) -> float:
+        return self.measures.level_db[channel] - self.level_db
+
+
+def screen(
+    tiles: Tiles, flagged: Collection[int], has_arrival: HasArrival, last_db: float | None
+) -> Screening:
+    """`has_arrival` and the last block's level only help to tell the good channels when very many are not."""
+    measures = Measures(*levels.measure(tiles.x, tiles.mask).tolist())
+    failed = dict.fromkeys(map(int, flagged), "flagged")
+    usable = {n: count for n, count in enumerate(measures.usable) if n not in failed}
+    counts = sorted(filter(None, usable.values()), reverse=True)
+    most = counts[len(counts) // 4] if counts else 0  # a stuck channel has no gaps when all the others do
+    fewest = max(0, min(LEAST_USABLE * most, most - SHORTEST_GAP))
+    channels = [n for n, count in usable.items() if count > fewest]
+    for n in usable.keys() - channels:
+        is_non_finite = tiles.snapshots - measures.finite[n] > measures.finite[n] - usable[n]
+        failed[n] = "non_finite" if is_non_finite else "dropouts" if usable[n] else "silent"
+    if not channels:
+        return Screening(measures, failed, int(most))
+    if _are_alike(measures, channels, most):
+        return Screening(measures, failed, int(most), measures.group_level_db(channels), channels, channels)
+
+    chance_db = CHANCE * median_high([measures.error_db[n] for n in channels])
+    last_db = None if last_db is None else last_db - 20 * log10(tiles.scale)
+    good = _good_group(measures, _groups(measures, channels, GAP_DB + chance_db), has_arrival, last_db)
+    screening = Screening(measures, failed, int(most), measures.group_level_db(good))
+    _compare(screening, channels, set(good), chance_db)
+    return screening
+
+
+def _are_alike(measures: Measures, channels: list[int], snapshots: float) -> bool:
+    """The common case, in which no comparison could find anything."""
+    for column in (measures.level_db, measures.activity_db):
+        values = [column[n] for n in channels]
+        if max(values) - min(values) > GAP_DB:
+            return False
+    return max([measures.railed[n] for n in channels]) <= max(RAILED * snapshots, 4)
+
+
+def _groups(measures: Measures, channels: list[int], gap_db: float) -> list[list[int]]:
+    """Split at the gaps in activity, most active first. Unlike level, it sets stuck channels apart too."""
+    ranked = sorted(channels, key=measures.activity_db.__getitem__, reverse=True)
+    groups = [ranked[:1]]
+    for above, below in pairwise(ranked):
+        if measures.activity_db[above] - measures.activity_db[below] > gap_db:
+            groups.append([])
+        groups[-1].append(below)
+    return groups
+
+
+def _good_group(
+    measures: Measures, groups: list[list[int]], has_arrival: HasArrival, last_db: float | None
+) -> list[int]:
+    """The good channels need not be the majority."""
+    largest = max(groups, key=len)
+    sizeable = [group for group in groups if len(group) >= max(FEWEST_IN_GROUP, len(largest) / 5)]
+    if len(sizeable) < 2:
+        return largest
+    for group in sizeable:
+        # Stuck channels agree with each other as well as a tone at broadside makes them.
+        if measures.change_db(group[0]) > 3 * STUCK_DB and has_arrival(
+            sorted(group), measures.group_level_db(group)
+        ):
+            return group
+    moving = [group for group in sizeable if measures.change_db(group[0]) > STUCK_DB] or sizeable
+    if last_db is None:
+        return max(moving, key=len)
+    return min(moving, key=lambda group: abs(measures.group_level_db(group) - last_db))
+
+
+def _compare(screening: Screening, channels: list[int], good: set[int], chance_db: float) -> None:
+    measures = screening.measures
+    change_db = median_high([measures.change_db(n) for n in good])
+    # A steady tone keeps every channel at its largest value.
+    railed = max(
+        RAILED * screening.snapshots, 4 * sorted([measures.railed[n] for n in channels])[len(channels) // 4]
+    )
+    for n in channels:
+        excess_db = screening.excess_db(n)
+        if excess_db < (SILENT_DB - chance_db if n in good else -hypot(FAINT_DB, chance_db)):
+            screening.faint.append(n)
+        elif measures.change_db(n) < change_db + STUCK_DB - chance_db:
+            screening.failed[n] = "stuck"
+        elif measures.railed[n] > railed:
+            screening.failed[n] = "clipping"
+        elif excess_db > hypot(LOUD_DB, chance_db):
+            screening.failed[n] = "loud"
+        elif n in good:
+            screening.usual.append(n)
+    screening.tested = [n for n in channels if n not in screening.failed]

@@ -1,0 +1,109 @@
+import threading
+
+import pytest
+
+from leadline import LeadlineError, Publisher, Subscriber
+from leadline.messages import wire
+from leadline.messages.addresses import is_local
+from leadline.messages.transport import Receiver, Sender
+from leadline.messages.transport.sender import LIVE_BACKLOG
+from support import DEADLINE_S, free_address, plane_wave_block, wait_until
+
+from .test_wire import RESULT
+
+
+def test_a_publisher_waits_for_a_subscriber_to_blocks_and_flushes_on_close():
+    address = free_address()
+    with Receiver(address, [b"truth/"]) as receiver:
+        with Publisher(address) as publisher:
+            assert not publisher.wait_for_subscriber(0.2)
+            receiver.subscribe(b"blocks/array/")
+            assert publisher.wait_for_subscriber(DEADLINE_S)
+            for seq in range(5):
+                publisher.send(plane_wave_block(seq=seq))
+        assert [wire.decode_block(receiver.receive(DEADLINE_S)).seq for _ in range(5)] == [0, 1, 2, 3, 4]
+
+
+def test_a_lossless_publisher_waits_for_a_slow_subscriber():
+    address, payload = free_address(), bytes(2**22)
+
+    def publish():
+        with Publisher(address, lossless=True) as publisher:
+            publisher.wait_for_subscriber()
+            for seq in range(40):
+                publisher.send_frames([b"blocks/%d" % seq, payload])
+
+    with Receiver(address, [b""]) as receiver:
+        thread = threading.Thread(target=publish, daemon=True)
+        thread.start()
+        thread.join(0.5)
+        assert thread.is_alive()
+        assert [receiver.receive(DEADLINE_S)[0] for _ in range(40)] == [b"blocks/%d" % n for n in range(40)]
+        thread.join()
+
+
+def test_a_stalled_subscriber_holds_up_no_one():
+    address, payload = free_address(), bytes(2**17)
+    with Sender(address) as sender, Receiver(address, [b"a"]), Receiver(address, [b"ab"]) as reader:
+        wait_until(
+            lambda: sender.wait_for_subscriber(b"ax") and (sender.send([b"ab"]) or reader.receive(0.1))
+        )
+        for _ in range(3 * LIVE_BACKLOG):
+            sender.send([b"ab", payload])
+            wait_until(lambda: reader.receive(DEADLINE_S) == [b"ab", payload])
+
+
+def test_a_large_message_after_many_small_ones_still_arrives():
+    address = free_address()
+    with Sender(address) as sender, Receiver(address, [b""]) as receiver:
+        sender.wait_for_subscriber(b"")
+        for size_bytes in [1] * 100 + [2**24, 1]:
+            sender.send([bytes(size_bytes)])
+            assert receiver.receive(DEADLINE_S) == [bytes(size_bytes)]
+
+
+def test_a_subscriber_takes_its_streams_and_passes_over_rubbish(caplog):
+    address = free_address()
+    with Sender(address) as sender, Subscriber(address, "a") as subscriber:
+        assert subscriber.receive(0) is None
+        sender.wait_for_subscriber(b"bearings/")
+        sender.send([b"bearings/a10/", b"another stream's"])
+        sender.send([b"bearings/a/", b"\xc1"])
+        sender.send(wire.encode_result(RESULT))
+        assert next(iter(subscriber)).bearings == RESULT.bearings
+    assert caplog.messages == ["passed over a message: the result is not valid MessagePack"]
+
+
+def test_an_ipc_path_is_never_taken_from_its_owner(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "notes").write_text("kept")
+    with Publisher("ipc://live"):
+        for name in ("notes", "live"):
+            with pytest.raises(LeadlineError, match="already in use"):
+                Publisher(f"ipc://{name}")
+    assert (tmp_path / "notes").read_text() == "kept"
+    Publisher("ipc://live").close()
+
+
+@pytest.mark.parametrize(
+    "address", ["127.0.0.1:1", "tcp://127.0.0.1", "tcp://127.0.0.1:70000", "udp://a:1", ""]
+)
+@pytest.mark.parametrize("kind", [Publisher, Subscriber])
+def test_a_malformed_address_is_named(kind, address):
+    with pytest.raises(LeadlineError, match="tcp://HOST:PORT"):
+        kind(address)
+
+
+def test_which_addresses_are_local():
+    assert all(map(is_local, ["tcp://127.0.0.2:1", "tcp://localhost:1", "tcp://[::1]:1", "ipc://x"]))
+    assert not any(map(is_local, ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://[::]:1", "tcp://eth0:1"]))
+
+
+def test_a_wide_bind_without_keys_is_warned_of(caplog, monkeypatch):
+    Publisher(free_address()).close()
+    assert not caplog.messages
+    monkeypatch.setattr(
+        "leadline.messages.transport.sender.is_local", lambda _: False
+    )  # tests stay on loopback
+    Publisher(free_address()).close()
+    assert "open beyond this machine without keys" in caplog.text

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+from leadline.numerics.tracks import MISSED_BLOCKS, Tracker
+from leadline_sim import Fault, Source
+from scenes import SEA, SEAS, run
+
+
+def moving(from_deg, to_deg, deg_per_block, level_db=0):
+    return Source(angle_deg=from_deg, to_deg=to_deg, deg_per_block=deg_per_block, level_db=level_db)
+
+
+def ids_by_source(results):
+    """The track ids that each source had while it was clear of the others."""
+    ids = [set() for _ in results[0][1].angles_deg]
+    for result, truth in results:
+        if np.diff(sorted(truth.angles_deg)).min(initial=90) > 4:
+            for own, angle_deg in zip(ids, truth.angles_deg, strict=True):
+                own.add(min(result.bearings, key=lambda bearing: abs(bearing.angle_deg - angle_deg)).track)
+    return ids
+
+
+@pytest.mark.parametrize("sea", SEAS)
+@pytest.mark.parametrize(
+    ("sources", "blocks"),
+    [
+        ([moving(-20, 30, 1), moving(20, -30, 1)], 40),
+        ([moving(-10, 30, 0.2), moving(10, -30, 0.2, -6)], 100),
+        ([10, moving(16, -3, 0.05, -4)], 240),
+        ([moving(0, 50, 0.1), moving(-7, 50, 0.2)], 150),
+    ],
+)
+def test_ids_survive_a_crossing(sources, blocks, sea):
+    first, second = ids_by_source(run(blocks, sources=sources, faults=[Fault(share=0.2)], **SEAS[sea]))
+    assert len(first) == len(second) == 1
+    assert first != second
+
+
+def test_an_id_survives_sharp_turns():
+    assert ids_by_source(run(100, sources=[moving(-10, 10, 1)], **SEA)) == [{0}]
+
+
+def test_an_id_survives_missed_blocks_but_is_never_given_again():
+    def ids(silent_blocks):
+        source = Source(angle_deg=5, stop_block=12, every_blocks=12 + silent_blocks)
+        return [
+            b.track for result, _ in run(13 + silent_blocks, sources=[source], **SEA) for b in result.bearings
+        ]
+
+    assert ids(1) == ids(MISSED_BLOCKS) == [0] * 13
+    assert ids(MISSED_BLOCKS + 1) == [0] * 12 + [1]
+
+
+def test_a_gap_in_the_blocks_is_coasted_through():
+    tracker = Tracker()
+    for block in (0, 1, 2, 3, 4, 5, 11):
+        tracker.advance(6 if block == 11 else 1)
+        assert tracker.identify([(0.2 * block, 0.01, 0.0), (3 - 0.2 * block, 0.01, 0.0)]) == [0, 1]
+
+
+def test_clutter_does_not_live_on_to_claim_a_distant_source():
+    tracker = Tracker()
+    assert tracker.identify([(-7.0, 0.3, -17.0)]) == [0]
+    for _ in range(8):
+        tracker.advance(1)
+    assert tracker.identify([(-5.5, 0.01, 0.0)]) == [1]
+
+
+def test_an_id_survives_when_only_every_twelfth_block_is_served():
+    tracker = Tracker()
+    for block in range(0, 240, 12):
+        tracker.advance(12)
+        assert tracker.identify([(0.01 * block, 0.01, 0.0)]) == [0]
