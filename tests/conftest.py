@@ -6,6 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+import leadline.numerics.processor  # noqa: F401  (loads SciPy's BLAS, so that the limit reaches it)
+
+threadpool_limits(1)  # as in the commands: the test workers' BLAS threads would spin against each other
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -110,7 +110,7 @@ def test_a_result_survives_the_wire_and_is_the_same_map_in_json():
     received = wire.decode_result(frames)
     assert frames[0] == b"bearings/a/"
     assert received.spectrum_db.tolist() == [-1.23, 0.0]
-    assert vars(received) | {"spectrum_db": None} == vars(RESULT) | {"spectrum_db": None}
+    assert repr(received) == repr(RESULT)
     assert json.loads(wire.result_json(RESULT)) == msgpack.unpackb(frames[1])
 
 

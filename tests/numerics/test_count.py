@@ -81,13 +81,18 @@ def test_imperfect_calibration_makes_no_bearings(rng):
         (20, {}, [10], "0 live channels of 20 cannot give a bearing"),
         (17, {}, [10], "3 live channels of 20 cannot give a bearing"),
         (14, {"sources": 5}, [10], "5 sources are asked for, but 6 live channels of 20 can carry 4"),
-        (16, {}, [-50, 0, 45], "4 live channels of 20 hear more sources than the 2 that they can carry"),
     ],
 )
 def test_too_few_channels_give_a_status_and_no_guess(dead, settings, sources, message):
     result, _ = run(1, settings, sources=sources, faults=[Fault(channels=range(dead))], **QUIET)[0]
     assert (result.status, result.message, result.bearings) == ("too_few_channels", message, ())
     assert len(result.failed) == dead
+
+
+def test_healthy_channels_are_not_refused_for_hearing_too_much():
+    result, _ = run(1, sources=[-50, 0, 45], faults=[Fault(channels=range(16))], **QUIET)[0]
+    assert result.status == "ok"
+    assert "4 live channels hear more arrivals than the 2 they can fit" in result.message
 
 
 def test_more_arrivals_than_max_sources_are_remarked_on():

@@ -23,6 +23,12 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="No progress bar and no clo
 _PANELS: dict[str, dict[str, tuple[Any, str, str, str]]] = {
     "Array": {
         "spacing_m": (float, "--spacing", "METRES", "The distance between positions."),
+        "positions_m": (
+            str,
+            "--positions",
+            "LIST",
+            "Or each one's place in metres, as in --positions=-1,0,2.5.",
+        ),
         "sound_speed_m_s": (float, "--sound-speed", "M/S", "The speed of sound at the array."),
         "channels": (str, "--channels", "LIST", "The input at each position, as in 47-0 or 0-9,empty,10-18."),
         "dead": (str, "--dead", "LIST", "Positions known to be dead, as in 3,7-9."),

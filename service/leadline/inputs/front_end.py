@@ -7,12 +7,13 @@ from itertools import chain
 
 import numpy as np
 
+from leadline.inputs.reassignment import bin_frequencies_hz
 from leadline.inputs.recording import Chunk, Progress, Recording, Warn, recut
 from leadline.inputs.settings import ArraySettings, unix_ns
 from leadline.inputs.snapshots import as_floats
 from leadline.inputs.tuning import tune
 from leadline.inputs.wiring import Wiring
-from leadline.model.block import Block, check_shape, check_stream_name
+from leadline.model.block import Block, check_shape, check_stream_name, checked_positions
 from leadline.model.errors import LeadlineError
 
 LEAST_LAST_BLOCK = 16  # snapshots; fewer give an estimate far poorer than those before it
@@ -26,8 +27,9 @@ def make_blocks(
     """The blocks of every frequency in order of time."""
     if recording.length == 0:
         raise LeadlineError("it holds no samples")
-    spacing_m, sound_speed_m_s = _geometry(array)
+    sound_speed_m_s = _sound_speed_m_s(array)
     wiring = Wiring(array, recording.channels)
+    places_m = _places_m(array, wiring.positions)
     check_shape(array.snapshots, wiring.positions)
     streams = _stream_names(array)
     rate_hz = _sample_rate_hz(recording, array, warn)
@@ -36,18 +38,21 @@ def make_blocks(
     if array.from_snapshots:
         _check_snapshots(recording, array)
         snapshots: Iterator[Chunk] = (as_floats(chunk)[:, None] for chunk in chunks)
+        bandwidth_hz = None
         interval_s = window_s = 1 / rate_hz if rate_hz else 0
         too_short = "there are no snapshots"
     elif rate_hz is None:
         otherwise = ", or --from-snapshots if these are snapshots already" if recording.is_complex else ""
         raise LeadlineError(f"the sample rate is not known: add --sample-rate HZ{otherwise}")
     else:
-        crossing_s = (wiring.positions - 1) * spacing_m / sound_speed_m_s
+        crossing_s = float(np.ptp(places_m)) / sound_speed_m_s
         demodulator = tune(recording, array, rate_hz, crossing_s, warn)
         snapshots = demodulator.snapshots(chunks, recording.channels)
+        bandwidth_hz = demodulator.bandwidth_hz
         interval_s, window_s = demodulator.hop / rate_hz, demodulator.window / rate_hz
         too_short = f"there are fewer samples than one window of {demodulator.window}: try a shorter --window"
-    _warn_of_aliasing(array.frequency_hz, sound_speed_m_s / spacing_m / 2, warn)
+    if array.spacing_m:  # uneven positions have no one limit, and each result says whether it is ambiguous
+        _warn_of_aliasing(array.frequency_hz, sound_speed_m_s / array.spacing_m / 2, warn)
 
     first = next(snapshots, None)
     if first is None:
@@ -61,24 +66,39 @@ def make_blocks(
         if not start_ns + elapsed_ns < _LATEST_NS:
             raise LeadlineError("the blocks' times run past the year 2262: check the sample rate")
         for index, frequency_hz in enumerate(array.frequency_hz):
+            samples = wiring.apply(values[:, index])
+            measured_hz: tuple[float, ...] = ()
+            if bandwidth_hz:
+                derivatives = wiring.apply(values[:, len(array.frequency_hz) + index])
+                measured_hz = bin_frequencies_hz(samples, derivatives, frequency_hz)
             yield Block(
-                samples=wiring.apply(values[:, index]),
+                samples=samples,
                 frequency_hz=frequency_hz,
-                spacing_m=spacing_m,
+                spacing_m=array.spacing_m,
+                positions_m=array.positions_m,
                 sound_speed_m_s=sound_speed_m_s,
                 seq=seq,
                 time_ns=start_ns + round(elapsed_ns),
                 dead=wiring.dead,
                 stream=streams[index],
+                bandwidth_hz=bandwidth_hz,
+                bin_frequencies_hz=measured_hz,
             )
 
 
-def _geometry(array: ArraySettings) -> tuple[float, float]:
-    if array.frequency_hz and array.spacing_m and array.sound_speed_m_s:
-        return array.spacing_m, array.sound_speed_m_s
+def _places_m(array: ArraySettings, channels: int) -> tuple[float, ...]:
+    if array.spacing_m:
+        return tuple(array.spacing_m * n for n in range(channels))
+    return checked_positions(array.positions_m, channels)
+
+
+def _sound_speed_m_s(array: ArraySettings) -> float:
+    """Once the array is known to be fully described."""
+    if array.frequency_hz and (array.spacing_m or array.positions_m) and array.sound_speed_m_s:
+        return array.sound_speed_m_s
     needed = {
         "--frequency HZ": array.frequency_hz,
-        "--spacing METRES": array.spacing_m,
+        "--spacing METRES": array.spacing_m or array.positions_m,
         "--sound-speed M/S": array.sound_speed_m_s,
     }
     missing = " ".join(flag for flag, value in needed.items() if not value)

@@ -3,13 +3,13 @@
 import re
 from collections import Counter
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from leadline.inputs.interleaved import SampleFormat
 from leadline.inputs.recording import MAX_INPUT_CHANNELS
-from leadline.model.block import MAX_SENSORS, MAX_SNAPSHOTS, check_stream_name
+from leadline.model.block import MAX_SENSORS, MAX_SNAPSHOTS, check_stream_name, checked_positions
 from leadline.model.config import OneOrMore
 from leadline.model.errors import LeadlineError, quote
 
@@ -17,6 +17,7 @@ MAX_FREQUENCIES = 64
 EMPTY = "empty"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _RANGE = re.compile(r"([0-9]{1,4})(?:-([0-9]{1,4}))?")
 
 
@@ -49,6 +50,26 @@ def _channel_list(value: object) -> list[int | None]:
     return channels
 
 
+def _position_list(value: object) -> tuple[float, ...]:
+    """Metres, from a list or from text such as '0,0.5,2'."""
+    if isinstance(value, str):
+        text = value.translate(_TYPESET).strip().strip("[]()")
+        if re.search(r"\d,\d", text) and re.search(r"\d,?[\s;]+[-+]?\d", text):
+            raise ValueError(
+                f"{quote(value)} may have decimal commas: write decimal points, and commas between"
+            )
+        try:
+            value = [float(item) for item in re.findall(r"[^,;\s]+", text)]
+        except ValueError:
+            raise ValueError(f"{quote(value)} is not a list of metres, such as 0,0.5,2") from None
+    if isinstance(value, list | tuple) and not 2 <= len(value) <= MAX_SENSORS:
+        raise ValueError(f"an array has 2 to {MAX_SENSORS} positions, not {len(value)}")
+    try:
+        return checked_positions(value)
+    except LeadlineError as error:
+        raise ValueError(str(error).replace("positions_m", "it", 1)) from None
+
+
 def _by_channel(value: object) -> object:
     """A list with a value for each channel, or a table of some channels, as a table."""
     if isinstance(value, list):
@@ -71,6 +92,7 @@ class ArraySettings(BaseModel):
 
     stream: str = "array"
     spacing_m: Positive | None = None
+    positions_m: Annotated[tuple[float, ...], BeforeValidator(_position_list)] | None = None
     sound_speed_m_s: Positive | None = None
     channels: Annotated[list[int | None], BeforeValidator(_channel_list)] | None = None
     dead: Annotated[list[int], BeforeValidator(_channel_list)] = []
@@ -90,6 +112,12 @@ class ArraySettings(BaseModel):
     layout: Literal["samples-by-channels", "channels-by-samples"] | None = None
     sample_format: str | None = None
     input_channels: Annotated[int, Field(ge=1, le=MAX_INPUT_CHANNELS)] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_geometry(self) -> Self:
+        if self.spacing_m and self.positions_m:
+            raise ValueError("give one of spacing_m (--spacing) and positions_m (--positions), not both")
+        return self
 
     @field_validator("stream")
     @classmethod

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError
 
-from leadline.model.block import MAX_SAMPLES, MAX_SENSORS, Block, check_shape, check_stream_name
+from leadline.model.block import MAX_BINS, MAX_SAMPLES, MAX_SENSORS, Block, check_shape, check_stream_name
 from leadline.model.errors import LeadlineError, explain, quote
 from leadline.model.result import Bearing, FailedChannel, Result
 
@@ -20,9 +21,12 @@ MAX_FRAME_BYTES = 16 * MAX_SAMPLES
 MAX_HEADER_BYTES = 16_384  # MessagePack can expand 70-fold, so its size is checked before it is read
 MAX_RESULT_BYTES = 262_144
 _MAX_LEVEL_DB = 10_000  # beyond any power that a float can hold
-_SPECTRUM_DECIMALS = 2
+_DECIMALS = 2
 _FLOAT_TAG = 0xCB  # MessagePack's float 64
 _PACKED_FLOAT = np.dtype([("tag", "u1"), ("value", ">f8")])
+
+_Levels = list[Annotated[float, Field(ge=-_MAX_LEVEL_DB, le=_MAX_LEVEL_DB)]]
+_ARRAYS = ("spectrum_db", "raw_spectrum_db", "background_db", "gain_db", "phase_deg")
 
 Frame = bytes | memoryview
 Model = TypeVar("Model", bound=BaseModel)
@@ -38,9 +42,12 @@ class _Header(BaseModel):
     shape: tuple[int, int]
     dtype: Literal["<c8", "<c16"]
     frequency_hz: float
-    spacing_m: float
+    spacing_m: float | None = None
+    positions_m: Annotated[tuple[float, ...], Field(max_length=MAX_SENSORS)] | None = None
     sound_speed_m_s: float
     dead: Annotated[tuple[int, ...], Field(max_length=MAX_SENSORS)] | None = None
+    bandwidth_hz: float | None = None
+    bin_frequencies_hz: Annotated[tuple[float, ...], Field(max_length=MAX_BINS)] | None = None
 
 
 class _ResultMap(BaseModel):
@@ -56,12 +63,17 @@ class _ResultMap(BaseModel):
     rank: int
     warm: bool
     iterations: int
-    spectrum_db: list[Annotated[float, Field(ge=-_MAX_LEVEL_DB, le=_MAX_LEVEL_DB)]]
+    spectrum_db: _Levels
     latency_s: float
     sensors: Annotated[int, Field(ge=0, le=MAX_SENSORS)] = 0
     frequency_hz: float = 0.0
     ambiguous: bool = False
     message: str = ""
+    repaired_by: str = ""
+    raw_spectrum_db: _Levels = []
+    background_db: _Levels = []
+    gain_db: _Levels = []
+    phase_deg: _Levels = []
 
 
 class _StatusMap(BaseModel):
@@ -120,10 +132,15 @@ def encode_block(block: Block) -> list[bytes]:
         "shape": block.samples.shape,
         "dtype": dtype,
         "frequency_hz": float(block.frequency_hz),
-        "spacing_m": float(block.spacing_m),
+        # A daemon that knows no positions refuses a block with no spacing, and so cannot misread it.
+        **({"spacing_m": float(block.spacing_m)} if block.spacing_m else {"positions_m": block.positions_m}),
         "sound_speed_m_s": float(block.sound_speed_m_s),
         "dead": [int(channel) for channel in block.dead],
     }
+    if block.bandwidth_hz:
+        header["bandwidth_hz"] = float(block.bandwidth_hz)
+    if block.bin_frequencies_hz:
+        header["bin_frequencies_hz"] = block.bin_frequencies_hz
     samples = block.samples.astype(dtype, copy=False).tobytes()
     return [topic(BLOCKS, block.stream), msgpack.packb(header), samples]
 
@@ -146,20 +163,27 @@ def decode_block(frames: Sequence[Frame]) -> Block:
         samples=np.frombuffer(frames[2], header.dtype).reshape(header.shape),
         frequency_hz=header.frequency_hz,
         spacing_m=header.spacing_m,
+        positions_m=header.positions_m,
         sound_speed_m_s=header.sound_speed_m_s,
         seq=header.seq,
         time_ns=header.time_ns,
         dead=header.dead or (),
         stream=header.stream,
+        bandwidth_hz=header.bandwidth_hz,
+        bin_frequencies_hz=header.bin_frequencies_hz or (),
     )
 
 
 def result_map(result: Result) -> dict[str, Any]:
     """The result as it is sent and printed: plain values only."""
-    return _result_map(result, result.spectrum_db.round(_SPECTRUM_DECIMALS).tolist())
+    return _result_head(result) | {name: _rounded(result, name).tolist() for name in _ARRAYS}
 
 
-def _result_map(result: Result, spectrum_db: list[float] | None) -> dict[str, Any]:
+def _rounded(result: Result, name: str) -> NDArray[np.float64]:
+    return np.asarray(getattr(result, name).round(_DECIMALS) + 0.0)  # the sum turns -0.0 into 0.0
+
+
+def _result_head(result: Result) -> dict[str, Any]:
     return {
         "v": VERSION,
         "stream": result.stream,
@@ -176,7 +200,7 @@ def _result_map(result: Result, spectrum_db: list[float] | None) -> dict[str, An
         "warm": result.warm,
         "iterations": result.iterations,
         "latency_s": result.latency_s,
-        "spectrum_db": spectrum_db,  # last, for encode_result
+        "repaired_by": result.repaired_by,
     }
 
 
@@ -185,12 +209,15 @@ def result_json(result: Result) -> str:
 
 
 def encode_result(result: Result) -> list[bytes]:
-    """`result_map`, packed. NumPy writes the spectrum: as Python floats it would be most of the work."""
-    levels = np.empty(len(result.spectrum_db), _PACKED_FLOAT)
-    levels["tag"], levels["value"] = _FLOAT_TAG, result.spectrum_db.round(_SPECTRUM_DECIMALS)
-    packer = msgpack.Packer()
-    head = packer.pack(_result_map(result, None))[:-1]  # without the one byte of that nil
-    return [topic(BEARINGS, result.stream), head + packer.pack_array_header(len(levels)) + levels.tobytes()]
+    """`result_map`, packed. NumPy writes the arrays: as Python floats they would be most of the work."""
+    packer, head = msgpack.Packer(), _result_head(result)
+    parts = [packer.pack_map_header(len(head) + len(_ARRAYS))]
+    parts += [packer.pack(head)[len(packer.pack_map_header(len(head))) :]]
+    for name in _ARRAYS:
+        values = np.empty(len(getattr(result, name)), _PACKED_FLOAT)
+        values["tag"], values["value"] = _FLOAT_TAG, _rounded(result, name)
+        parts += [packer.pack(name), packer.pack_array_header(len(values)), values.tobytes()]
+    return [topic(BEARINGS, result.stream), b"".join(parts)]
 
 
 def decode_result(frames: Sequence[Frame]) -> Result:
@@ -198,7 +225,7 @@ def decode_result(frames: Sequence[Frame]) -> Result:
     check_frames(frames, 2, "result")
     fields = dict(decode_map(_ResultMap, frames[1], "result", MAX_RESULT_BYTES))
     del fields["v"]
-    fields["spectrum_db"] = np.array(fields["spectrum_db"])
+    fields.update({name: np.array(fields[name], float) for name in _ARRAYS})
     return Result(**fields)
 
 

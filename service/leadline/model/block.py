@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from leadline.model.errors import LeadlineError, quote
 MAX_SENSORS = 512
 MAX_SNAPSHOTS = 16_384
 MAX_SAMPLES = 2**21  # twice 4096 x 256, the largest block in ordinary use
+MAX_APERTURE_WAVELENGTHS = 1000  # of uneven positions, whose beams must each be scanned
+MAX_BINS = 256  # of bin_frequencies_hz, which travel in the header
 _WHOLE = int | np.integer
 _NUMBER = _WHOLE | float | np.floating
 STREAM_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
@@ -38,18 +41,26 @@ def check_shape(snapshots: int, sensors: int) -> None:
 class Block:
     """Complex baseband `samples`, (snapshots, sensors), with the array's geometry.
 
-    A plane wave at angle θ from broadside has phase exp(+2πj · spacing_wavelengths · n · sin θ) at
-    channel n. `dead` lists the channels known to be dead; `time_ns` is the first snapshot's Unix time.
+    Either `spacing_m` or `positions_m` places the channels. A plane wave at angle θ from broadside has phase
+    exp(+2πj · frequency · position · sin θ / sound speed). `dead` lists the channels known to be dead;
+    `time_ns` is the first snapshot's Unix time.
+
+    Snapshots that were made from raw samples can say what they really hold: `bandwidth_hz` is the width of
+    their filter's main lobe, and `bin_frequencies_hz` the mean frequency of the sound in each of some equal
+    parts of their own spectrum.
     """
 
     samples: NDArray[np.complexfloating[Any, Any]]
     frequency_hz: float
-    spacing_m: float
+    spacing_m: float | None = None
+    positions_m: tuple[float, ...] | None = None
     sound_speed_m_s: float
     seq: int = 0
     time_ns: int = 0
     dead: tuple[int, ...] = ()
     stream: str = "array"
+    bandwidth_hz: float | None = None
+    bin_frequencies_hz: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.samples, np.ndarray) or self.samples.ndim != 2:
@@ -60,9 +71,13 @@ class Block:
         if isinstance(self.samples, np.ma.MaskedArray):
             object.__setattr__(self, "samples", self.samples.filled(np.nan))
         check_stream_name(self.stream)
-        for name in ("frequency_hz", "spacing_m", "sound_speed_m_s", "spacing_wavelengths"):
-            if not (isinstance(value := getattr(self, name), _NUMBER) and 0 < value < math.inf):
-                raise LeadlineError(f"{name} must be positive and finite, not {quote(value)}")
+        self._check_geometry()
+        if (
+            self.bandwidth_hz is not None
+            or not isinstance(self.bin_frequencies_hz, tuple)
+            or self.bin_frequencies_hz
+        ):
+            self._check_band()
         if not (isinstance(self.seq, _WHOLE) and 0 <= self.seq < 2**64):
             raise LeadlineError(f"seq must be a 64-bit whole number from 0 up, not {quote(self.seq)}")
         if not (isinstance(self.time_ns, _WHOLE) and -(2**63) <= self.time_ns < 2**64):
@@ -76,10 +91,98 @@ class Block:
             if not 0 <= channel < self.sensors:
                 raise LeadlineError(f"dead channel {channel} is not among channels 0 to {self.sensors - 1}")
 
+    def _check_geometry(self) -> None:
+        if (self.spacing_m is None) == (self.positions_m is None):
+            raise LeadlineError(
+                "give one of spacing_m and positions_m" + ", not both" * (self.spacing_m is not None)
+            )
+        _check_positive("frequency_hz", self.frequency_hz)
+        _check_positive("sound_speed_m_s", self.sound_speed_m_s)
+        if self.positions_m is None:
+            _check_positive("spacing_m", self.spacing_m)
+        else:
+            object.__setattr__(self, "positions_m", checked_positions(self.positions_m, self.sensors))
+            if (wavelengths := self.spacing_wavelengths * (self.sensors - 1)) > MAX_APERTURE_WAVELENGTHS:
+                raise LeadlineError(
+                    f"positions_m span {wavelengths:.4g} wavelengths, over the limit of "
+                    f"{MAX_APERTURE_WAVELENGTHS}: are they in metres?"
+                )
+        _check_positive("spacing_wavelengths", self.spacing_wavelengths)
+
+    def _check_band(self) -> None:
+        if self.bandwidth_hz is not None:
+            _check_positive("bandwidth_hz", self.bandwidth_hz)
+        object.__setattr__(
+            self, "bin_frequencies_hz", _numbers("bin_frequencies_hz", self.bin_frequencies_hz)
+        )
+        if len(self.bin_frequencies_hz) > min(MAX_BINS, len(self.samples)):
+            raise LeadlineError(
+                f"bin_frequencies_hz has at most {MAX_BINS} values, and one for each snapshot"
+            )
+        for frequency_hz in self.bin_frequencies_hz:
+            _check_positive("each of bin_frequencies_hz", frequency_hz)
+
     @property
     def sensors(self) -> int:
         return int(self.samples.shape[1])
 
     @property
+    def channel_positions_m(self) -> tuple[float, ...]:
+        return self.positions_m or _even_positions(self.spacing_m, self.sensors)
+
+    @property
     def spacing_wavelengths(self) -> float:
-        return self.frequency_hz * self.spacing_m / self.sound_speed_m_s
+        """The mean spacing, if the positions are uneven."""
+        positions_m = self.positions_m or ()
+        spacing_m = self.spacing_m or (max(positions_m) - min(positions_m)) / max(self.sensors - 1, 1) or 1.0
+        return self.frequency_hz * spacing_m / self.sound_speed_m_s
+
+    def mean_frequencies_hz(self, waveforms: NDArray[Any]) -> list[float]:
+        """Of each column of (snapshots, waveforms), by `bin_frequencies_hz`."""
+        spectra = np.abs(np.fft.fft(waveforms * periodogram_taper(len(waveforms)), axis=0)) ** 2
+        powers = bin_sums(spectra, len(self.bin_frequencies_hz)) + 1e-300
+        return list((self.bin_frequencies_hz @ powers / powers.sum(axis=0)).tolist())
+
+
+def periodogram_taper(snapshots: int) -> NDArray[np.float64]:
+    """(snapshots, 1): a sine taper, which keeps a loud tone out of distant bins."""
+    return np.sin(np.pi * (np.arange(snapshots) + 0.5) / snapshots)[:, None]
+
+
+def bin_sums(spectrum: NDArray[Any], bins: int) -> NDArray[Any]:
+    """Sums over `bins` nearly equal parts of the first axis."""
+    return np.asarray(np.add.reduceat(spectrum, np.arange(bins) * len(spectrum) // bins))
+
+
+def checked_positions(given: object, channels: int | None = None) -> tuple[float, ...]:
+    """`positions_m` as floats. Raises LeadlineError unless there is one place for each channel."""
+    positions_m = _numbers("positions_m", given)
+    if channels is not None and len(positions_m) != channels:
+        raise LeadlineError(f"positions_m gives {len(positions_m)} positions for {channels} channels")
+    if len(set(positions_m)) < len(positions_m):
+        repeated = next(n for n, place in enumerate(positions_m) if place in positions_m[:n])
+        first = positions_m.index(positions_m[repeated])
+        raise LeadlineError(
+            f"positions_m puts channels {first} and {repeated} both at {positions_m[first]:g} m"
+        )
+    return positions_m
+
+
+def _numbers(name: str, given: object) -> tuple[float, ...]:
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        raise LeadlineError(f"{name} lists numbers, and is not {quote(given)}")
+    values: tuple[Any, ...] = tuple(given)
+    for value in values:
+        if isinstance(value, bool) or not (isinstance(value, _NUMBER) and -math.inf < value < math.inf):
+            raise LeadlineError(f"{name} lists finite numbers, not {quote(value)}")
+    return tuple(map(float, values))
+
+
+def _check_positive(name: str, value: object) -> None:
+    if not (isinstance(value, _NUMBER) and 0 < value < math.inf):
+        raise LeadlineError(f"{name} must be positive and finite, not {quote(value)}")
+
+
+@lru_cache(maxsize=64)
+def _even_positions(spacing_m: float, sensors: int) -> tuple[float, ...]:
+    return tuple(float(spacing_m) * n for n in range(sensors))

@@ -1,33 +1,33 @@
-"""One stream's chain: screen, search, repair, estimate, track."""
+"""One stream's chain: screen, search, repair, report, track."""
 
 import math
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from leadline.model.block import Block
-from leadline.model.result import Bearing, FailedChannel, Result
+from leadline.model.result import FailedChannel, Result
 from leadline.model.settings import Settings
-from leadline.numerics.bearings import arrivals
-from leadline.numerics.bearings.arrivals import Arrival
-from leadline.numerics.bearings.explanation import Evidence, Explanation, has_arrival
+from leadline.numerics.bearings.model import Model
+from leadline.numerics.bearings.observation import Observation, Screened
+from leadline.numerics.bearings.polish import polish
+from leadline.numerics.bearings.reporter import Reporter
 from leadline.numerics.bearings.search import Search, Start, capacity
-from leadline.numerics.bearings.spectrum import noise_spectrum_db, spectrum_db
-from leadline.numerics.bearings.waves.fit import Waves
-from leadline.numerics.bearings.waves.steering import Reals
+from leadline.numerics.bearings.spectrum import spectra_db
+from leadline.numerics.completion.repair import Repairer
 from leadline.numerics.geometry import Geometry, geometry_of
+from leadline.numerics.health.calibration import Calibration, corrections
 from leadline.numerics.health.check import Verdicts
+from leadline.numerics.health.levels import mask_frozen
 from leadline.numerics.health.probation import Health
-from leadline.numerics.health.screen import screen
-from leadline.numerics.repair import Repair, Repairer
+from leadline.numerics.health.screen import Screening, screen
 from leadline.numerics.simd import compiling
-from leadline.numerics.simd.tiles import Tiles, amplify, tile, untile
-from leadline.numerics.tracks import Tracker
+from leadline.numerics.simd.tiles import Tiles, amplify, tile
 
 FEWEST_SNAPSHOTS = 8  # fewer cannot tell an arrival from noise, nor give it an honest deviation
-UNEXPLAINED = 0.03  # of the typical power: more than imperfect calibration leaves over
-CROWDED = "the waves allowed by max_sources leave arrivals unexplained"
+SPARE_WAVES = 6  # beyond the arrivals to report, for wavefronts that take several and for clutter
 
 
 class Processor:
@@ -35,144 +35,141 @@ class Processor:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or Settings()
-        self._tracker, self._repairer, self._health = Tracker(), Repairer(self.settings), Health()
-        self._start = Start()
-        self._array = (0, 0.0)
-        self._seq = 0
+        self._reporter, self._repairer = Reporter(self.settings), Repairer(self.settings)
+        self._health, self._calibration, self._start = Health(), Calibration.nominal(0), Start()
+        self._array: tuple[tuple[float, ...], float] = (), 0.0
         self._level_db: float | None = None
+        self._has_changed = False
 
     def process(self, block: Block) -> Result:
-        geometry = self._advance(block)
-        evidence = self._screen(block, geometry)
-        tiles, screening = evidence.tiles, evidence.screening
+        screened, screening = self._screen(block, self._advance(block))
         last, self._start = self._start, Start()
-        if screening.usual and screening.snapshots < FEWEST_SNAPSHOTS:
+        gaps = self._gaps(block, screening)
+        if screening.snapshots < FEWEST_SNAPSHOTS and screening.tested:
             message = f"an estimate needs {FEWEST_SNAPSHOTS} usable snapshots, not {screening.snapshots}"
-            return _result(block, dict.fromkeys(block.dead, "flagged"), "too_few_snapshots", message=message)
+            return _result(block, dict.fromkeys(block.dead, "flagged"), "too_few_snapshots", [message, *gaps])
 
-        found, is_warm = self._search(evidence, last)
-        live = found.live if found else screening.usual
-        failed = self._health.update(screening, found.verdicts if found else Verdicts(), live)
-        if (message := self._shortfall(found, len(live), block.sensors)) or not found:
-            return _result(block, failed, "too_few_channels", message=message)
-        if not found.waves:
-            spectrum = noise_spectrum_db(tiles, live, geometry)
-            return _result(
-                block, failed, "no_detection", ambiguous=geometry.aliases(live), spectrum_db=spectrum
-            )
+        model, verdicts, is_full = self._search(screened, screening, last)
+        live = model.heard.live.tolist() if model else screening.trusted
+        failed = self._health.update(screening, verdicts, live)
+        if (message := self._shortfall(len(live), block.sensors)) or not model:
+            return _result(block, failed, "too_few_channels", [message, *gaps])
 
-        repair = self._repairer.repair(tiles, found, found.waves, is_warm)
-        spectrum = spectrum_db(repair.samples, screening.snapshots, block.sensors, geometry)
-        heard = self._arrivals(found, found.waves, repair, spectrum, evidence)
+        waves = polish(model) if len(model.sines) else None
+        repair = waves and self._repairer.repair(model, waves, last.sines, block.samples.dtype)
+        report = self._reporter.report(block, model, waves, repair and repair.row_space, is_full)
+        spectrum_db, raw_spectrum_db, background_db = spectra_db(model)
+        gain_db, phase_deg = corrections(self._calibration.gains)
         return _result(
             block,
             failed,
-            "ok",
-            message=CROWDED if self._is_crowded(found) else "",
-            ambiguous=geometry.aliases(live) or any(geometry.may_wrap(a.slope, a.slope_std) for a in heard),
-            bearings=self._bearings(heard, geometry),
-            rank=len(found.waves.slopes),
-            warm=repair.warm,
-            iterations=repair.factors.iterations,
-            spectrum_db=spectrum,
-            completed=untile(repair.samples, tiles.snapshots, tiles.scale, block.samples.dtype),
+            "ok" if report.bearings else "no_detection",
+            gaps + report.remarks,
+            ambiguous=report.is_ambiguous,
+            bearings=report.bearings,
+            spectrum_db=spectrum_db,
+            raw_spectrum_db=raw_spectrum_db,
+            background_db=background_db,
+            gain_db=gain_db,
+            phase_deg=phase_deg,
+            **(repair.fields() if repair and report.bearings else {}),
         )
 
     def _advance(self, block: Block) -> Geometry:
         """Move on to this block, forgetting what a change of geometry has made void."""
-        sensors, spacing = block.sensors, block.spacing_wavelengths
-        if sensors != self._array[0]:
+        positions_m, wavelength_m = block.channel_positions_m, block.sound_speed_m_s / block.frequency_hz
+        geometry = geometry_of(positions_m, wavelength_m)
+        if len(positions_m) != len(self._array[0]):
             self._health, self._level_db = Health(), None
         # A measured sound speed or frequency drifts, and that is no new array.
-        if sensors != self._array[0] or not math.isclose(spacing, self._array[1], rel_tol=0.01):
-            self._start = Start()
-            self._tracker.forget()
-        self._tracker.advance(max(1, int(block.seq) - self._seq))
-        self._array, self._seq = (sensors, spacing), int(block.seq)
-        return geometry_of(sensors, spacing)
+        if positions_m != self._array[0] or not math.isclose(wavelength_m, self._array[1], rel_tol=0.01):
+            self._start, self._calibration = Start(), Calibration.nominal(block.sensors)
+            self._reporter.forget()
+        self._reporter.advance(int(block.seq))
+        self._array = positions_m, wavelength_m
+        return geometry
 
-    def _screen(self, block: Block, geometry: Geometry) -> Evidence:
+    def _screen(self, block: Block, geometry: Geometry) -> tuple[Screened, Screening]:
         """Lay the block out and screen it, then scale it so that the good channels' typical power is 1."""
-        usable = np.ones(block.sensors, bool)
-        usable[list(block.dead)] = False
-        tiles = tile(block.samples, usable[None].repeat(len(block.samples), axis=0))
-        screening = screen(tiles, block.dead, partial(has_arrival, tiles, geometry), self._level_db)
+        tiles = tile(block.samples, _usable(block.samples.shape, block.dead))
+        self._has_changed = mask_frozen(tiles.x, tiles.mask, tiles.snapshots, self._has_changed)
+        screening = screen(tiles, block.dead, partial(_strongest_wave, tiles, geometry), self._level_db)
         size = 10 ** (screening.level_db / 20)
         amplify(tiles.x, 1 / size)
         tiles = Tiles(tiles.x, tiles.mask, tiles.snapshots, tiles.scale * size)
-        if screening.usual:
+        if screening.tested:
             self._level_db = 20 * math.log10(tiles.scale)
-        return Evidence(tiles, geometry, screening, self.settings.false_alarm_rate)
+        return Screened(tiles, screening.snapshots, geometry, self.settings.false_alarm_rate), screening
 
-    def _search(self, evidence: Evidence, last: Start) -> tuple[Explanation | None, bool]:
-        usual, sensors, sources = (
-            evidence.screening.usual,
-            evidence.geometry.sensors,
-            self.settings.sources or 0,
+    def _gaps(self, block: Block, screening: Screening) -> list[str]:
+        if not self._has_changed and screening.snapshots > 1:
+            return ["the snapshots never change: a noise-free tone, or a frozen recorder"]
+        if (missing := len(block.samples) - screening.snapshots) and screening.snapshots:
+            return [f"{missing} of {len(block.samples)} snapshots are missing: a gap, or a frozen recorder"]
+        return []
+
+    def _search(
+        self, block: Screened, screening: Screening, last: Start
+    ) -> tuple[Model | None, Verdicts, bool]:
+        """The block's model, its verdicts on the channels, and whether it lacks room for a wave."""
+        sensors, sources, held = block.geometry.sensors, self.settings.sources or 0, self._health.held()
+        if not capacity(len(screening.trusted), sensors):
+            return None, Verdicts({}), False
+
+        def run(held: frozenset[int], start: Start) -> tuple[Search, Model]:
+            most_waves = max(self.settings.max_sources, sources) + SPARE_WAVES
+            search = Search(block, screening, held, self._calibration, most_waves)
+            return search, search.run(np.array([n for n in screening.trusted if n not in held]), start)
+
+        # With too few channels to judge them by, the held could never return.
+        search, model = run(
+            held if capacity(len(set(screening.trusted) - held), sensors) else frozenset(), last
         )
-        if not capacity(len(usual), sensors):
-            return None, False
-        held = self._health.held()
-        trusted = [n for n in usual if n not in held]
-        if not capacity(len(trusted), sensors):  # with too few to test them by, the held could never return
-            held, trusted = frozenset(), usual
-        search = Search(evidence, max(self.settings.max_sources, sources), held)
-        found, is_warm = search.run(trusted, last)
-        if self._health.is_retrial_due():
-            found = search.retry(found)
-        self._start = Start.after(found)
-        if 0 < sources <= capacity(len(found.live), sensors):
-            found = search.pad(found, sources)
-        return found, is_warm
+        if self._health.is_retrial_due():  # a wrong model may be keeping them out
+            retrial = run(frozenset(), Start())
+            if all(map(retrial[0].verdicts(retrial[1]).is_sound, held.intersection(screening.trusted))):
+                search, model = retrial
+        verdicts, self._start, self._calibration = (
+            search.verdicts(model),
+            Start.after_block(model),
+            search.calibration(model),
+        )
+        is_full = not search.room(model) and model.scan.gain > 2 * model.heard.wave_cost
+        return search.pad(model, min(sources, capacity(len(model.heard.live), sensors))), verdicts, is_full
 
-    def _shortfall(self, found: Explanation | None, live: int, sensors: int) -> str:
+    def _shortfall(self, live: int, sensors: int) -> str:
         """Why the live channels cannot give an estimate, if so."""
         most, sources = capacity(live, sensors), self.settings.sources
-        if not found:
+        if not most:
             return f"{live} live channels of {sensors} cannot give a bearing"
         if sources and sources > most:
             return f"{sources} sources are asked for, but {live} live channels of {sensors} can carry {most}"
-        is_full = not sources and len(found.scan.held) == most < self.settings.max_sources
-        if is_full and _hears_more(found):
-            return f"{live} live channels of {sensors} hear more sources than the {most} that they can carry"
         return ""
 
-    def _is_crowded(self, found: Explanation) -> bool:
-        is_full = not self.settings.sources and len(found.scan.held) == self.settings.max_sources
-        return is_full and _hears_more(found)
 
-    def _arrivals(
-        self, found: Explanation, waves: Waves, repair: Repair, spectrum: Reals, evidence: Evidence
-    ) -> list[Arrival]:
-        fitted = arrivals.fitted(found, waves)
-        if not self.settings.refit and repair.factors.is_finite:
-            fitted = arrivals.rotations(repair.factors.V, fitted)
-        heard = arrivals.report(fitted, found, waves, evidence.tiles.snapshots, spectrum, evidence.geometry)
-        count = self.settings.sources
-        return sorted(heard if len(heard) >= (count or 1) else fitted, key=lambda a: -a.power)[:count]
-
-    def _bearings(self, heard: list[Arrival], geometry: Geometry) -> tuple[Bearing, ...]:
-        ordered = sorted(
-            [(math.remainder(slope, math.tau), std, 10 * math.log10(power)) for slope, std, power in heard]
-        )
-        beamwidth = geometry.beamwidth
-        tracks = self._tracker.identify(
-            [(slope / beamwidth, std / beamwidth, db) for slope, std, db in ordered]
-        )
-        return tuple(
-            Bearing(geometry.angle_deg(slope), geometry.std_deg(slope, std), power_db, track)
-            for (slope, std, power_db), track in zip(ordered, tracks, strict=True)
-        )
+@lru_cache(maxsize=16)
+def _usable(shape: tuple[int, int], dead: tuple[int, ...]) -> NDArray[np.bool_]:
+    usable = np.ones(shape, bool)
+    usable[:, list(dead)] = False
+    return usable
 
 
-def _hears_more(found: Explanation) -> bool:
-    return found.is_clearly_wanting and found.scan.typical > UNEXPLAINED
+def _strongest_wave(tiles: Tiles, geometry: Geometry, channels: list[int], level_db: float) -> float | None:
+    """Where these channels, of this level, clearly hear a plane wave, in beamwidths from broadside."""
+    x = tiles.x.copy()
+    amplify(x, 10 ** (-level_db / 20))
+    block = Screened(tiles._replace(x=x), tiles.snapshots, geometry, 0.01)
+    heard = Observation(block, np.array(channels), Calibration.nominal(geometry.sensors), np.empty(0), 1.0)
+    scan = Model(heard, np.empty(0), None).scan
+    return scan.sine / geometry.beamwidth if scan.gain > 2 * heard.wave_cost else None
 
 
 _failed_channel = cache(FailedChannel)  # they are immutable, and the same ones recur in every block
 
 
-def _result(block: Block, failed: dict[int, str], status: str, **estimates: Any) -> Result:
+def _result(
+    block: Block, failed: dict[int, str], status: str, remarks: list[str], **estimates: Any
+) -> Result:
     return Result(
         stream=block.stream,
         seq=block.seq,
@@ -180,6 +177,7 @@ def _result(block: Block, failed: dict[int, str], status: str, **estimates: Any)
         sensors=block.sensors,
         frequency_hz=block.frequency_hz,
         status=status,
+        message="; ".join(remarks),
         failed=tuple([_failed_channel(int(n), failed[n]) for n in sorted(failed)]),
         **estimates,
     )

@@ -50,7 +50,9 @@ class _Track:
         """Minus the log likelihood under heavy tails, since sources manoeuvre; infinite outside the gate."""
         variance = self.position_variance + self._variance(std)
         distance = abs(position - self.position)
-        if distance > min(GATE + GATE_STDS * math.sqrt(self.position_variance + std**2), WIDEST_GATE):
+        if distance > min(
+            GATE + GATE_STDS * math.sqrt(self.position_variance + std**2), WIDEST_GATE + 2 * std
+        ):
             return math.inf
         squares = distance**2 / variance + ((level_db - self.level_db) / LEVEL_STD_DB) ** 2
         return math.log(variance) / 2 + 3 * math.log1p(squares / 4)

@@ -1,180 +1,167 @@
-"""From fitted waves to the arrivals worth reporting. A wavefront that is not plane takes several waves."""
+"""From the model's waves to arrivals. A wavefront that is curved, spread or moving takes several waves."""
 
 import math
-from collections import defaultdict
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
-from leadline.numerics.bearings.explanation import Explanation
-from leadline.numerics.bearings.sweeps import sweeps
-from leadline.numerics.bearings.waves.fit import Waves
-from leadline.numerics.bearings.waves.steering import Reals
-from leadline.numerics.geometry import Geometry, spread
+from leadline.numerics.bearings.model import ONE_WAVEFORM, Model, invert
+from leadline.numerics.bearings.polish import Polished
+from leadline.numerics.geometry import Indices, Reals
 
-SANDWICH_SHORTFALL = 1.1  # measured: without it, two deviations cover 93 % of errors and not 95
-COHERENT = 0.6  # squared correlation above which two waves carry one waveform
-FAINTEST, FAINTEST_BENT = 1e-3, 1e-2  # of the strongest arrival, if wavefronts are plane and if not
-FAINTEST_PATH = 10 ** (-18 / 10)  # of the strongest path: calibration errors make weaker copies
-FAINTEST_PEAK_DB = -15.0  # likewise, in a spectrum whose sidelobes reach -13 dB
-# The share of a family's power that one curved wavefront may leave unexplained. A few waves might be
-# as many paths; more than that are themselves a rough fit.
-FEW_WAVES, UNEXPLAINED_IN_FEW, UNEXPLAINED_IN_MANY = 3, 0.02, 0.1
-INSEPARABLE = 0.2  # beamwidths: coherent waves this close only shape one wavefront
-UNSTEADY = 0.1  # of the span of a moving source's waves
+# Beamwidths within which waves may be one arrival: any two, two that are related, and a wave beside a crowd.
+UNRESOLVED, NEIGHBOURING, ADJOINING = 0.8, 1.2, 1.6
+CROWD = 3  # waves
+COHERENT = 0.5  # squared correlation above which two waves carry one waveform
+EVEN_PAIR = 4.0  # two paths within this ratio of power can shade a wavefront, but never bend it
+EVEN_WAVEFRONT = 0.95  # its mean size, squared, over its power: one curved wavefront, and not several paths
+LATER = 0.15  # of the block, between the middles of two waves' energy. Half of a sweep gives 0.4
+BY_CHANCE = 1.5  # over the root of the snapshots: what steady waves differ by, at 3.7 deviations
+FAINTEST_PEAK = 0.05  # of the strongest in a group's beam pattern, which is the height of its sidelobes
+UNSTEADY = 0.15  # of an arrival's extent: how far its centre may be from its true bearing
 PEAK_STD = 0.05  # beamwidths: the least by which neighbouring paths pull a peak
+
+Links = NDArray[np.bool_]
 
 
 class Arrival(NamedTuple):
-    slope: float
-    slope_std: float
+    sine: float
+    std: float
     power: float
+    waves: tuple[int, ...]  # that make it
+    extent: float = 0.0  # the deviation of its waves' sines
 
 
-def fitted(found: Explanation, waves: Waves) -> list[Arrival]:
-    """Each wave, with a deviation that allows for overlapping snapshots and for the model's own error."""
-    inflation = SANDWICH_SHORTFALL / math.sqrt(found.scan.independent_share)
-    model_error = found.verdicts.mismatch + found.is_clearly_wanting * found.scan.typical
-    leverage = 2 * len(found.live) * spread(found.live) ** 2 if model_error else 1.0
-    powers = waves.signal.diagonal().real.tolist()
+class Group(NamedTuple):
+    """Waves that belong together, as one arrival or as several."""
+
+    arrivals: list[Arrival]
+    is_spread: bool = False  # they are steady and independent, as scatterers are
+    points: tuple[Arrival, ...] = ()  # the waves of such a crowd, if they fit better than a smooth spread
+
+
+def single_waves(waves: Polished) -> list[Arrival]:
+    columns = waves.sines.tolist(), waves.stds.tolist(), waves.covariance.diagonal().real.tolist()
     return [
-        Arrival(slope, math.hypot(inflation * std, math.sqrt(model_error / (leverage * power))), power)
-        for slope, std, power in zip(waves.slopes.tolist(), waves.slope_stds.tolist(), powers, strict=True)
+        Arrival(sine, std, max(power, 1e-12), (k,))
+        for k, (sine, std, power) in enumerate(zip(*columns, strict=True))
     ]
 
 
-def rotations(V: NDArray[np.complex64], arrivals: list[Arrival]) -> list[Arrival]:
-    """The arrivals at the slopes that the completion's V gives, by its shift invariance (ESPRIT)."""
-    roots = linalg.eigvals(linalg.pinv(V.T[:-1]) @ V.T[1:]).tolist()
-    moved = {}
-    for arrival in sorted(arrivals, key=lambda arrival: -arrival.power):
-        offsets = [math.remainder(np.angle(root) - arrival.slope, math.tau) for root in roots]
-        offset = min(offsets, key=abs)
-        del roots[offsets.index(offset)]
-        # An efficient estimate's error is uncorrelated with its distance from any other estimate.
-        moved[arrival] = Arrival(arrival.slope + offset, math.hypot(arrival.slope_std, offset), arrival.power)
-    return [moved[arrival] for arrival in arrivals]
+def groups(model: Model, waves: Polished) -> list[Group]:
+    singles, geometry = single_waves(waves), model.heard.geometry
+    sines, near = waves.sines.tolist(), NEIGHBOURING * geometry.beamwidth
+    if all(abs(math.remainder(a - b, geometry.period)) > near for a, b in combinations(sines, 2)):
+        return [Group([wave]) for wave in singles]
+
+    gaps = geometry.beams_apart(waves.sines, waves.sines)
+    powers = np.array([wave.power for wave in singles])
+    coherent = np.abs(waves.covariance) ** 2 > COHERENT * np.outer(powers, powers)
+    energies = np.abs(waves.waveform_matrix()) ** 2
+    middles = np.linspace(0, 1, len(energies)) @ energies / (energies.sum(axis=0) + 1e-30)
+    moving = np.abs(np.subtract.outer(middles, middles)) > max(LATER, BY_CHANCE / math.sqrt(len(energies)))
+    moving &= gaps < NEIGHBOURING
+    links = _closed((gaps < UNRESOLVED) | (coherent & (gaps < NEIGHBOURING)) | moving)
+    sizes = links.sum(axis=1, keepdims=True) * ~(links @ moving.any(axis=1))[:, None]
+    for _ in singles:  # waves that do not stand alone draw in their family, and a crowd its neighbours
+        links = _closed(links | (coherent & (sizes > 1)) | ((gaps < ADJOINING) & (sizes >= CROWD)))
+        sizes = links.sum(axis=1, keepdims=True) * (links @ sizes > 0)
+
+    found = []
+    for members in {tuple(np.flatnonzero(row).tolist()) for row in links}:
+        first = singles[members[0]].sine
+        run = [
+            singles[k]._replace(sine=first + math.remainder(singles[k].sine - first, geometry.period))
+            for k in members
+        ]
+        within = np.ix_(members, members)
+        is_moving = 2 * moving[within].any(axis=1).sum() > len(run)
+        found.append(_group(model, waves, run, is_moving, bool(coherent[within].all())))
+    return sorted(found)
 
 
-def report(
-    arrivals: list[Arrival],
-    found: Explanation,
-    waves: Waves,
-    snapshots: int,
-    spectrum_db: Reals,
-    geometry: Geometry,
-) -> list[Arrival]:
-    """One arrival for each wavefront."""
-    live, is_plane = found.live, found.is_plane
-    runs = sweeps(waves, snapshots, geometry.beamwidth) if is_plane else []
-    reported = [_blend(arrivals, waves, run) for run in runs]
-    blurred: list[Arrival] = []
-    for family in _families(waves, set(range(len(arrivals))).difference(*runs)):
-        paths = [arrivals[k] for k in family]
-        if len(paths) == 1:
-            is_sharp = is_plane or _nearest(paths[0], arrivals) > geometry.beamwidth
-        elif not (is_plane and _is_even_pair(paths)) and (curved := _curved(waves, family, live)):
-            paths, is_sharp = [curved], True
-        else:
-            # Waves that cancel each other can be far stronger than the wavefront that they make.
-            strongest = min(paths[0].power, float(np.mean(np.abs(_wavefront(waves, family)[live]) ** 2)))
-            paths = [path for path in paths if path.power > FAINTEST_PATH * strongest]
-            closest = min(_nearest(path, paths) for path in paths) / geometry.beamwidth
-            is_sharp = len(paths) == 1 or (
-                is_plane and closest > (INSEPARABLE if len(family) <= FEW_WAVES else 1)
-            )
-        (reported if is_sharp else blurred).extend(paths)
-    reported += _peaks(blurred, reported, spectrum_db, geometry)
-    strongest = max([arrival.power for arrival in reported], default=0.0)
-    faintest = strongest * (FAINTEST if is_plane else FAINTEST_BENT)
-    return [arrival for arrival in reported if arrival.power > faintest]
+def _closed(links: Links) -> Links:
+    """Links both ways, and onwards through any other wave."""
+    links = links | links.T
+    for _ in range(len(links).bit_length()):
+        links = links @ links
+    return links
 
 
-def _blend(arrivals: list[Arrival], waves: Waves, run: list[int]) -> Arrival:
-    """A moving source at its mean bearing. That is the block's middle only as far as its level was steady."""
-    slopes, stds, powers = np.transpose([arrivals[k] for k in run])
-    steering = waves.steering[run]
-    power = np.vdot(steering, waves.signal[np.ix_(run, run)].T @ steering).real / steering.shape[1]
-    std = math.hypot(stds.min(), UNSTEADY * np.ptp(slopes))
-    return Arrival(float(np.average(slopes, weights=powers)), std, max(float(power), 1e-9))
+def _group(model: Model, waves: Polished, run: list[Arrival], is_moving: bool, is_coherent: bool) -> Group:
+    if len(run) == 1:
+        return Group(run)
+    members, powers = [wave.waves[0] for wave in run], [wave.power for wave in run]
+    power, leading_share, sizes = model.wavefront(members)
+    is_one_waveform = is_coherent or (len(run) >= CROWD and leading_share > ONE_WAVEFORM)
+    is_even = is_one_waveform and sizes.mean() ** 2 > EVEN_WAVEFRONT * np.mean(sizes**2)
+    if is_one_waveform and not is_moving and waves.is_exact and sum(powers) < EVEN_PAIR * power:
+        is_even_pair = len(run) == 2 and max(powers) < EVEN_PAIR * min(powers)
+        gaps = np.diff(sorted(wave.sine for wave in run)) / model.heard.geometry.beamwidth
+        if is_even_pair or not (is_even or gaps.min() < UNRESOLVED):
+            return Group(run)
+    merged = _peaks(model, waves, run, power, is_one_source=is_moving or is_even)
+    if is_moving or is_one_waveform:
+        return Group(merged)
+    # A short call's few snapshots are less evidence than the whole block.
+    energies = np.abs(waves.waveform_matrix()[:, members].sum(axis=1)) ** 2
+    sounding = min(2 * energies.mean() ** 2 / (np.mean(energies**2) + 1e-300), 1)
+    are_points = sounding * _spread_loss(model, run) > model.heard.wave_cost / 2 * max(model.dispersion, 1)
+    return (
+        Group(run)
+        if are_points and len(run) < CROWD
+        else Group(merged, True, tuple(run if are_points else ()))
+    )
 
 
-def _nearest(arrival: Arrival, among: list[Arrival]) -> float:
-    distances = [
-        abs(math.remainder(arrival.slope - other.slope, math.tau)) for other in among if other is not arrival
-    ]
-    return min(distances, default=math.inf)
-
-
-def _is_even_pair(paths: list[Arrival]) -> bool:
-    """Two waves of like power can shade a wavefront, but never bend it."""
-    return len(paths) == 2 and paths[1].power > paths[0].power / 4
-
-
-def _families(waves: Waves, among: set[int]) -> list[list[int]]:
-    """The waves that share a waveform, the strongest of each family first."""
-    signal = waves.signal.tolist()
-    families: list[list[int]] = []
-    for k in sorted(among, key=lambda k: -signal[k][k].real):
-        for family in families:
-            if any(abs(signal[k][j]) ** 2 > COHERENT * (signal[k][k] * signal[j][j]).real for j in family):
-                family.append(k)
-                break
-        else:
-            families.append([k])
-    return families
-
-
-def _wavefront(waves: Waves, family: list[int]) -> NDArray[np.complex128]:
-    """The family's complex amplitude at each channel."""
-    amplitudes = waves.signal[family, family[0]] / math.sqrt(waves.signal[family[0], family[0]].real)
-    return np.asarray(amplitudes @ waves.steering[family])
-
-
-def _curved(waves: Waves, family: list[int], live: list[int]) -> Arrival | None:
-    """The arrival as seen from the array's centre, if the family adds up to one smooth, even wavefront."""
-    wavefront = _wavefront(waves, family)
-    heard, power = wavefront[live], float(np.mean(np.abs(wavefront[live]) ** 2))
-    allowed = UNEXPLAINED_IN_FEW if len(family) <= FEW_WAVES else UNEXPLAINED_IN_MANY
-    if len(live) < 6 or np.abs(heard).mean() ** 2 < (1 - allowed) * power:
-        return None
-    mean_slope = float(np.angle(np.vdot(wavefront[:-1], wavefront[1:])))
-    positions = np.array(live) - (len(wavefront) - 1) / 2
-    phases = np.unwrap(np.angle(heard * np.exp(-1j * mean_slope * positions)))
-    terms = np.vander(positions / len(wavefront), 4, increasing=True)
-    solver = np.linalg.pinv(terms)
-    smooth = np.exp(1j * (mean_slope * positions + terms @ solver @ phases))
-    unexplained = 1 - abs(np.vdot(smooth, heard) / len(live)) ** 2 / power
-    if unexplained > allowed:
-        return None
-    phase_variance = (max(unexplained, 0.0) + waves.noise / (power * waves.waveforms["re"][:, 0].size)) / 2
-    slope_std = math.sqrt(phase_variance) * float(np.linalg.norm(solver[1])) / len(wavefront)
-    return Arrival(mean_slope + float(solver[1] @ phases) / len(wavefront), slope_std, power)
+def _spread_loss(model: Model, run: list[Arrival]) -> float:
+    """The nats lost if the waves are replaced by a Gaussian spread of the same power, centre and width."""
+    heard, members = model.heard, [wave.waves[0] for wave in run]
+    sines, covariance = (
+        np.array([wave.sine for wave in run]),
+        model.waves.covariance[np.ix_(members, members)].real,
+    )
+    power = max(covariance.sum(), 1e-30)
+    centre = covariance.sum(axis=1) @ sines / power
+    variance = max((sines - centre) @ covariance @ (sines - centre) / power, 0)
+    lags = np.subtract.outer(heard.phases, heard.phases)
+    noise, log_det = invert(model.precision)
+    precision, spread_log_det = invert(noise + power * np.exp(1j * centre * lags - variance * lags**2 / 2))
+    others = heard.fit_waves(precision, np.delete(model.sines, members))
+    points = heard.fit_waves(model.precision, model.sines)
+    return heard.snapshots * (spread_log_det + others.misfit + log_det - points.misfit)
 
 
 def _peaks(
-    blurred: list[Arrival], sharp: list[Arrival], spectrum_db: Reals, geometry: Geometry
+    model: Model, waves: Polished, run: list[Arrival], power: float, is_one_source: bool
 ) -> list[Arrival]:
-    """The peaks of the spectrum that these waves lie under. No wave lies under a sidelobe."""
-    if not blurred:
-        return []
-    levels, slopes = [-math.inf, *spectrum_db.tolist(), -math.inf], geometry.spectrum_slopes
-    under: defaultdict[int, list[Arrival]] = defaultdict(list)
-    for wave in blurred:
-        i = 1 + int(np.abs(slopes - math.remainder(wave.slope, math.tau)).argmin())
-        while levels[higher := max(i - 1, i + 1, key=levels.__getitem__)] > levels[i]:
-            i = higher
-        under[i].append(wave)
-    peaks = []
-    for i, waves in under.items():
-        left, top, right = levels[i - 1 : i + 2]
-        shift = (left - right) / (2 * (left - 2 * top + right)) if -math.inf < left + right < 2 * top else 0.0
-        slope = float(np.interp(i - 1 + shift, np.arange(len(slopes)), slopes))
-        offsets = [math.remainder(wave.slope - slope, math.tau) for wave in waves]
-        offset = np.average(offsets, weights=[wave.power for wave in waves])
-        peak = Arrival(slope, math.hypot(offset, PEAK_STD * geometry.beamwidth), 10 ** (top / 10))
-        if top > max(levels) + FAINTEST_PEAK_DB and _nearest(peak, sharp) > geometry.beamwidth / 2:
-            peaks.append(peak)
-    return peaks
+    """The peaks of these waves' own beam pattern that have a wave under them, or else its centroid."""
+    every, live, beamwidth = model.heard.geometry.phases, model.heard.phases, model.heard.geometry.beamwidth
+    phases = every[(live.min() <= every) & (every <= live.max())]  # the waves fill gaps, but not ends
+    members, places = [wave.waves[0] for wave in run], np.array([wave.sine for wave in run])
+    sines = np.arange(places.min() - beamwidth, places.max() + beamwidth, beamwidth / 24)
+    responses = np.exp(-1j * np.outer(sines, phases)) @ np.exp(1j * np.outer(phases, places))
+    covariance = waves.covariance[np.ix_(members, members)]
+    pattern = np.einsum("ga,ga->g", responses @ covariance, responses.conj()).real.clip(1e-30)
+
+    dips = 1 + np.flatnonzero((pattern[1:-1] < pattern[:-2]) & (pattern[1:-1] <= pattern[2:]))
+    lobes: list[Indices] = np.split(np.arange(len(sines)), [] if is_one_source else dips)
+    arrivals = []
+    for lobe in lobes:
+        under, top = (
+            [wave for wave in run if sines[lobe[0]] <= wave.sine <= sines[lobe[-1]]],
+            pattern[lobe].max(),
+        )
+        if top == pattern.max() or top > pattern.max() * (FAINTEST_PEAK if under else 1 / EVEN_PAIR):
+            weights: Reals = np.maximum(pattern[lobe] - top * (0.125 if is_one_source else 0.9), 0)
+            centre, under = float(weights @ sines[lobe] / weights.sum()), under or run
+            offsets = np.array([wave.sine - centre for wave in under]).clip(-beamwidth, beamwidth)
+            extent = math.sqrt(np.average(offsets**2, weights=[wave.power for wave in under]))
+            std = math.hypot(
+                min(wave.std for wave in under), UNSTEADY * extent, PEAK_STD * beamwidth * (len(run) > 2)
+            )
+            share = float(pattern[lobe].sum() / pattern.sum())
+            arrivals.append(Arrival(centre, std, power * share, tuple(members), extent))
+    return arrivals

@@ -1,173 +1,358 @@
-"""Finding one block's arrivals and its failed channels, each of which hides the other."""
+"""Choosing the model of one block: the waves, the background, the channels and their gains.
+
+A model's cost is minus its log likelihood, plus a price for each wave and for a background. The search
+starts from the last block's model and makes any move that lowers the cost. A steady block makes none.
+"""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from leadline.numerics.bearings.explanation import Evidence, Explanation
-from leadline.numerics.bearings.subspace import fewer_slopes
+import numpy as np
 
-JUMP = 2.0  # residuals this much stronger than the last block's mean that the scene has changed
+from leadline.numerics.bearings.model import ONE_WAVEFORM, Model, excess_nats, fit
+from leadline.numerics.bearings.observation import Observation, Screened
+from leadline.numerics.bearings.subspace import music_sines
+from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.health.calibration import Calibration, update_gains, update_noise
+from leadline.numerics.health.check import Verdicts, check
+from leadline.numerics.health.levels import dropout_channels
+from leadline.numerics.health.screen import Screening
+
+MAX_MOVES = 80  # enough to find the most waves from cold, and a bound on any cycle
+MAX_CALIBRATIONS = 4
+STRONG = 0.5  # of the noise on one sensor. A weaker wave hides no spike
+SAME_PLACE = 0.2  # beamwidths
+RECURRING_DISCOUNT = 4.0  # nats off the price of a wave that the last block had, since no one had to seek it
+UNSHARED = 0.3  # of a wave's gain is left when the background is refitted to stand in for it
+CROWDED = 1.1  # beamwidths. Three waves in a row this close may be a patch of the background
+COUPLED_STEP = (
+    0.7  # in a background each gain is measured against its neighbours', and a full step overshoots
+)
+GHOST = 0.15  # of the strongest wave's power is more than gain errors make
+QUIET = 2.0  # times the noise that is expected of a channel
+FAULT_PRICE = 7.0  # nats
+FAINT = (
+    0.03  # of the strongest wave's power. Under spikes, errors in that wave's waveform can mimic a weaker one
+)
+LOOK_AHEAD = 5  # waves, since each missing path of a source looks like gain errors to the one before
 WORST_SHARE = 0.5  # channels this near the worst go out with it; the rest may be its victims
-MARGINAL = 3.0  # times the threshold: a wave held by less may be noise
-SPLIT = 0.3  # beamwidths: waves this close may be one
-APPEALS = 3  # each readmission improves the fit, which may acquit more
-# Of two explanations the cheaper is believed. An arrival costs 1.
-FAULT_COST, MISMATCH_COST = 0.4, 3.0
 
 
 class Start(NamedTuple):
     """Where a search begins: what the last block found."""
 
-    slopes: tuple[float, ...] = ()
+    sines: Reals = np.empty(0)
+    strong: Sequence[float] = ()
+    powers: Reals | None = None
     width: float = 1.0
-    mismatch: float = 0.0
-    typical: float = math.inf
+    runner_up: float = 0.0  # the strongest beam that was not taken
+    runner_up_credit: float = 0.0  # nats that it had beyond what the strongest beam of noise has
 
     @classmethod
-    def after(cls, found: Explanation) -> "Start":
-        if not found.waves:
-            return cls()
-        return cls(tuple(found.slopes), found.waves.width, found.verdicts.worst_mismatch, found.scan.typical)
+    def after(cls, model: Model) -> "Start":
+        return cls(model.sines, model.louder_than(STRONG), model.powers, model.heard.width)
+
+    @classmethod
+    def after_block(cls, model: Model) -> "Start":
+        gain = model.scan.gain / (1 if model.powers is None else UNSHARED)
+        credit = gain - model.heard.wave_cost - math.log(model.heard.block.false_alarm_rate)
+        return cls(*cls.after(model)[:4], model.scan.sine, min(max(credit, 0.0), RECURRING_DISCOUNT))
 
 
 def capacity(live: int, sensors: int) -> int:
-    """The most arrivals that the live channels can carry, leaving some over to tell noise by."""
+    """The most waves that the live channels can carry, leaving some over to tell noise by."""
     return 0 if live < min(4, sensors - 1) else max(0, min(2 * live // 3, live - 2, sensors // 2))
 
 
-class Search(NamedTuple):
-    """Adds the strongest beam that noise cannot explain, and refits, until there is none.
+class Search:
+    """`held` channels are on probation: they are judged but not used. `prior` is the calibration so far."""
 
-    Failed channels make phantom arrivals, and a missing arrival makes channels look failed. So an eager
-    search drops doubtful channels at once, and a patient one only those that stand out at the end.
-    """
+    def __init__(
+        self, block: Screened, screening: Screening, held: frozenset[int], prior: Calibration, most_waves: int
+    ) -> None:
+        self._block, self._screening, self._prior, self._most_waves = block, screening, prior, most_waves
+        self._barred = set(held)  # channels that cannot come back in this block
+        self._dropped: list[float] = []
+        self._reseated: set[int] = set()
+        self._calibrations = self._switches = 0
+        self._last = Start()
+        self._judged: tuple[Model, Verdicts] | None = None
 
-    evidence: Evidence
-    most_arrivals: int
-    held: frozenset[int]  # channels on probation, which are tested but not used
-
-    def run(self, trusted: list[int], last: Start) -> tuple[Explanation, bool]:
-        """The best explanation, and whether it grew from the last block's."""
-        slopes = list(last.slopes[: self._capacity(trusted)])
-        first, is_warm = self.evidence.explain(trusted, slopes, last.width, last.mismatch), bool(slopes)
-        hasty = []
-        if is_warm and first.is_wanting and first.scan.typical > JUMP * last.typical:
-            if first.accused(eager=True):  # it may be the channels that have changed, and not the sea
-                hasty.append(self._finish(first, eager=True))
-            first, is_warm = self.evidence.explain(trusted, [], 1.0), False
-        eager = self._finish(first, eager=True)
-        is_unanimous = eager.is_plane and not eager.verdicts.doubtful and set(trusted).issubset(eager.live)
-        if eager is first or is_unanimous:
-            return eager, is_warm
-        # Drop enough channels, and any model fits the rest. But true faults do not turn the phase.
-        hasty = [found for found in (*hasty, eager) if not found.verdicts.turned]
-        return min([self._finish(first, eager=False), *hasty], key=_cost), is_warm
-
-    def retry(self, found: Explanation) -> Explanation:
-        """Start afresh with the held channels, in case a wrong model has been keeping them out."""
-        fresh = self._finish(self.evidence.explain(self.evidence.screening.usual, [], 1.0), eager=False)
-        is_cleared = all(map(fresh.verdicts.is_sound, self.held.intersection(self.evidence.screening.usual)))
-        return fresh if is_cleared and _cost(fresh) < _cost(found) else found
-
-    def pad(self, found: Explanation, count: int) -> Explanation:
-        """Add the strongest beams, significant or not, up to `count` arrivals, unless there is none."""
-        while 0 < len(found.slopes) < count:
-            found = self._add(found)
-        return found
-
-    def _finish(self, first: Explanation, eager: bool) -> Explanation:
-        found = self._settle(first, eager)
-        for _ in range(APPEALS):
-            if not (acquitted := self._acquitted(found)):
+    def run(self, trusted: Indices, last: Start) -> Model:
+        self._last, model = last, self._observe(trusted, self._prior, last)
+        moves: tuple[Callable[[Model], Model | None], ...] = (
+            self._retame,
+            self._drop_wave,
+            self._mend_wavefronts,
+            self._grow,
+            self._drop_background,
+            self._readmit,
+        )
+        for _ in range(MAX_MOVES):
+            if not (better := next(filter(None, (move(model) for move in moves)), None)):
                 break
-            found = self._settle(self._change(found, live=sorted(found.live + acquitted)), eager=False)
-        return found if found is first else self._reconsider(found)
+            model = better
+        return model
 
-    def _settle(self, found: Explanation, eager: bool) -> Explanation:
-        additions = 2 * self.most_arrivals  # bounds a cycle of adding and dropping
-        added = None
-        while True:
-            slopes, held = found.slopes, found.scan.held.tolist()
-            if eager and (rest := self._drop(found, eager)) is not found:
-                found = rest
-            elif held and min(held) < found.threshold:
-                weakest = held.index(min(held))
-                if found is added and weakest == len(held) - 1:
-                    additions = 0
-                found = self._change(found, slopes=slopes[:weakest] + slopes[weakest + 1 :])
-            elif additions and found.is_wanting and len(slopes) < self._capacity(found.live):
-                found = added = self._add(found)
-                additions -= 1
-            elif (rest := self._drop(found, eager=False)) is not found:
-                found = rest
-            elif simpler := self._simplify(found):
-                found, additions = simpler, 0
-            else:
-                return found
+    def verdicts(self, model: Model) -> Verdicts:
+        if not self._judged or self._judged[0] is not model:
+            self._judged = model, self._judge(model)
+        return self._judged[1]
 
-    def _reconsider(self, found: Explanation) -> Explanation:
-        if not found.waves or len(found.slopes) < 3:
-            return found
-        slopes = fewer_slopes(found.waves, found.live, self.evidence.geometry.scan_slopes)
-        if not slopes:
-            return found
-        other = self._settle(self._change(found, slopes=slopes), eager=False)
-        return other if len(other.slopes) < len(found.slopes) and not other.is_clearly_wanting else found
+    def _judge(self, model: Model) -> Verdicts:
+        heard, measured, screening = model.heard, model.regression, self._screening
+        lost: list[int] = []
+        if heard.robust:
+            lost = dropout_channels(*heard.tiles[:2], heard.robust.unseen).nonzero()[0].tolist()
+        is_usual = not (lost or measured.is_misfit) and measured.worst_noise_ratio < QUIET
+        if is_usual and len(heard.live) == len(screening.tested):
+            return Verdicts({})  # the check could find nothing
+        return check(measured, heard.calibration, heard.live, screening, lost)
 
-    def _simplify(self, found: Explanation) -> Explanation | None:
-        """One wave fewer, if that does as well. A wave fitted to noise, or half a split one, looks needed."""
-        slopes, held = found.slopes, found.scan.held.tolist()
-        if not slopes or found.is_wanting:
-            return None
-        if min(held) < MARGINAL * found.threshold:
-            del slopes[held.index(min(held))]
-        else:
-            slopes.sort()
-            gap, k = min(
-                [(slopes[k] - slopes[k - 1], k) for k in range(1, len(slopes))], default=(math.inf, 0)
-            )
-            if gap > SPLIT * self.evidence.geometry.beamwidth:
+    def pad(self, model: Model, count: int) -> Model:
+        """Add the strongest beams, significant or not, up to `count` waves, unless there is none."""
+        while 0 < len(model.sines) < count:
+            model = _with_wave(model)
+        return model
+
+    def room(self, model: Model) -> int:
+        return self._capacity(model.heard.live) - len(model.sines)
+
+    def _capacity(self, live: Indices) -> int:
+        return min(self._most_waves, capacity(len(live), self._block.geometry.sensors))
+
+    def _observe(self, live: Indices, calibration: Calibration, start: Start) -> Model:
+        most = self._capacity(live)
+        heard = Observation(self._block, live, calibration, np.array(start.strong[:most]), start.width)
+        sines = start.sines[:most]
+        if heard.robust and heard.tamed.is_spiky and len(heard.strong) == len(sines):
+            sines = heard.robust.sines
+            if start.powers is None:  # those are better than the covariance can make them
+                return Model(heard, sines, None)
+        return fit(heard, sines, None if start.powers is None else heard.background.adopt(start.powers))
+
+    def _retame(self, model: Model) -> Model | None:
+        """Spikes are sought anew when a wave has become strong, or a strong one has moved or gone."""
+        heard, strong, kept = model.heard, model.louder_than(STRONG), model.louder_than(STRONG / 4)
+        for sines in (heard.robust.sines if heard.robust else heard.strong, heard.strong):
+            used = sines.tolist()
+            if (
+                len(strong) <= len(used) <= len(kept)
+                and _are_among(strong, used, model)
+                and _are_among(used, kept, model)
+            ):
                 return None
-            slopes[k - 1 : k + 1] = [slopes[k] - gap / 2]
-        simpler = self._change(found, slopes=slopes)
-        return None if simpler.is_wanting else simpler
+        return self._observe(heard.live, heard.calibration, Start.after(model))
 
-    def _capacity(self, live: list[int]) -> int:
-        return min(self.most_arrivals, capacity(len(live), self.evidence.geometry.sensors))
+    def _drop_wave(self, model: Model) -> Model | None:
+        heard, sines, price = model.heard, model.sines, model.heard.wave_cost
+        gains = [gain * (1 if model.powers is None else UNSHARED) for gain in model.wave_gains]
+        # Half of a split wave, or a copy that gain errors make, can have a large gain and yet not be needed.
+        suspects = [k for k in range(len(sines)) if gains[k] < 2 * price or _is_split(model, k)]
+        powers = model.wave_powers
+        if model.rank < len(sines) or (
+            heard.tamed.is_spiky and len(sines) and min(powers) < FAINT * max(powers)
+        ):
+            suspects.append(powers.index(min(powers)))
+        for k in sorted(set(suspects), key=gains.__getitem__)[:2]:
+            larger, smaller = model, fit(heard, np.delete(sines, k), model.powers)
+            if heard.tamed.is_spiky and sines[k] in model.louder_than(STRONG):  # or it would confirm itself
+                smaller = self._observe(heard.live, heard.calibration, Start.after(smaller))
+                larger = _with_wave(smaller)
+            recurs = smaller.rank < larger.rank and _are_among([sines[k]], self._last.sines.tolist(), model)
+            if _support(larger, smaller) < price - (RECURRING_DISCOUNT if recurs else 1):
+                self._dropped.append(float(sines[k]))
+                return smaller
+        return None
 
-    def _drop(self, found: Explanation, eager: bool) -> Explanation:
-        """Refit without the worst channels, again and again, as long as enough are left."""
-        while accused := found.accused(eager):
-            least = WORST_SHARE * max(accused.values())
-            kept = [n for n in found.live if accused.get(n, -math.inf) < least]
-            if len(kept) == len(found.live) or not self._capacity(kept):
-                break
-            found = self._change(found, live=kept)
-        return found
-
-    def _acquitted(self, found: Explanation) -> list[int]:
-        """The channels left out on a suspicion that the final arrivals do not bear out."""
-        screening, verdicts = self.evidence.screening, found.verdicts
-        return [
-            n
-            for n in set(screening.tested).difference(found.live, self.held, verdicts.failed)
-            if n not in screening.faint or verdicts.is_in_null(n) or verdicts.is_sound(n)
-        ]
-
-    def _add(self, found: Explanation) -> Explanation:
-        return self._change(
-            found, slopes=[*found.slopes, self.evidence.geometry.scan_slopes[found.scan.peak]]
+    def _mend_wavefronts(self, model: Model) -> Model | None:
+        """Channels that differ from their prediction mean misplaced waves, missing paths, faults or gains."""
+        if not model.regression.is_misfit and not self._accused(model):
+            return None
+        return (
+            self._reseat(model)
+            or self._add_waves(model, LOOK_AHEAD, True)
+            or self._exclude(model)
+            or self._calibrate(model)
         )
 
-    def _change(
-        self, found: Explanation, live: list[int] | None = None, slopes: list[float] | None = None
-    ) -> Explanation:
-        live, start = live or found.live, Start.after(found)
-        slopes = found.slopes[: self._capacity(live)] if slopes is None else slopes
-        return self.evidence.explain(live, slopes, start.width, start.mismatch)
+    def _reseat(self, model: Model) -> Model | None:
+        """On a sparse array one wave at a time can lead to grating lobes. MUSIC places them all at once."""
+        if not model.rank or model.rank in self._reseated:
+            return None
+        if _are_among((sines := music_sines(model)).tolist(), model.sines.tolist(), model):
+            return None
+        if cost(other := fit(model.heard, sines, model.powers)) > cost(model) - 1:
+            return None
+        self._reseated.add(model.rank)
+        return other
+
+    def _accused(self, model: Model) -> dict[int, float]:
+        """The live channels that have failed, with their errors."""
+        verdicts = self.verdicts(model)
+        return {n: verdicts.errors[n] for n in verdicts.failed if n in model.heard.live}
+
+    def _exclude(self, model: Model) -> Model | None:
+        if accused := self._accused(model):
+            worst = [n for n, error in accused.items() if error >= WORST_SHARE * max(accused.values())]
+            if self._capacity(kept := np.setdiff1d(model.heard.live, worst)):
+                return self._observe(kept, self._prior, Start.after(model))
+        return None
+
+    def _calibrate(self, model: Model) -> Model | None:
+        if self._calibrations == MAX_CALIBRATIONS or not _can_calibrate(model):
+            return None
+        self._calibrations += 1
+        self._dropped.clear()
+        return self._observe(model.heard.live, self.calibration(model), Start.after(model))
+
+    def calibration(self, model: Model) -> Calibration:
+        heard = model.heard
+        if not _can_calibrate(model):
+            return heard.calibration
+        prior, applied, measured, live = self._prior, heard.calibration, model.regression, heard.live
+        step = 1.0 if model.powers is None else COUPLED_STEP
+        gains = update_gains(*prior[:2], applied.gains, *measured[:2], live, heard.geometry.phases, step)
+        own_shares = model.noise * heard.noise * model.inverse.diagonal().real
+        noise = update_noise(
+            prior.noise, applied.noise, measured.noise_ratios, live, own_shares, heard.snapshots
+        )
+        return Calibration(*gains, noise)
+
+    def _grow(self, model: Model) -> Model | None:
+        if len(model.sines) and model.scan.background_score > model.scan.score:
+            return self._add_background(model) or self._add_waves(model)
+        return self._add_waves(model) or self._add_background(model)
+
+    def _add_waves(self, model: Model, most: int = 1, as_paths: bool = False) -> Model | None:
+        price, surplus, last = model.heard.wave_cost, 0.0, self._last
+        if _are_among([model.scan.sine], [last.runner_up], model):
+            price -= last.runner_up_credit
+        for _ in range(min(most, self.room(model))):
+            if model.scan.gain < price * (1 if model.powers is None else UNSHARED):
+                break
+            if _are_among([model.scan.sine], self._dropped, model):
+                break
+            larger = _with_wave(model)
+            is_source = not (surplus or self._accused(model)) and _is_new_source(larger, model)
+            support = _path_support(larger, model) if as_paths and not is_source else math.inf
+            surplus += min(support, _support(larger, model), *larger.wave_gains[-1:]) - price
+            if surplus > 0:
+                return larger
+            if model.nats - larger.nats < price:
+                break
+            model = larger
+        return None
+
+    def _add_background(self, model: Model) -> Model | None:
+        if model.powers is not None or self._switches > 2:
+            return None
+        heard, crowded = model.heard, _crowded(model)
+        if model.scan.background_score < _background_price(model) / 2 and not crowded:
+            return None
+        powers = np.r_[model.noise, np.zeros(heard.background.count)]
+        other = fit(heard, np.delete(model.sines, crowded), powers)
+        self._switches += cost(other) < cost(model)
+        return other if cost(other) < cost(model) else None
+
+    def _drop_background(self, model: Model) -> Model | None:
+        """It may be no more than a few faint waves in white noise."""
+        if model.powers is None:
+            return None
+        other = Model(model.heard, model.sines, None)
+        while (gap := cost(other) - cost(model)) > 0:
+            if (
+                not self.room(other)
+                or not gap / 4 < other.scan.gain - model.heard.wave_cost < model.heard.snapshots
+            ):
+                return None
+            other = _with_wave(other)
+        return fit(model.heard, other.sines, None)
+
+    def _readmit(self, model: Model) -> Model | None:
+        """The channels left out on a suspicion that the final model does not bear out."""
+        screening, live = self._screening, model.heard.live
+        if len(live) == len(screening.tested):
+            return None
+        verdicts = self.verdicts(model)
+        out = set(screening.tested).difference(live.tolist(), self._barred, verdicts.failed)
+        if not (cleared := [n for n in out if verdicts.is_in_null(n) or verdicts.is_sound(n)]):
+            return None
+        self._barred.update(cleared)
+        return self._observe(np.union1d(live, cleared), model.heard.calibration, Start.after(model))
 
 
-def _cost(found: Explanation) -> float:
-    if not found.is_plane or found.verdicts.is_diluted:
+def cost(model: Model) -> float:
+    """In nats. A wave pays for its search, and for fitting its correlation with each other wave."""
+    waves = len(model.sines)
+    prices = waves * (model.heard.wave_cost + (waves - 1) / 2)
+    return model.nats + prices + (0 if model.powers is None else _background_price(model))
+
+
+def _can_calibrate(model: Model) -> bool:
+    """With more waves for its channels, the gains could make any model fit."""
+    return len(model.heard.live) >= 2 * len(model.sines) + 2
+
+
+def _background_price(model: Model) -> float:
+    """What its bumps gain from white noise: a chi-square's mean, and two deviations, and a little."""
+    mean = 0.4 * model.heard.background.count
+    return mean + 2 * math.sqrt(mean) + 3
+
+
+def _with_wave(model: Model) -> Model:
+    return fit(model.heard, np.append(model.sines, model.scan.sine), model.powers)
+
+
+def _support(larger: Model, smaller: Model) -> float:
+    """The nats for the wave that `smaller` lacks. One that brings no new waveform must also be a path."""
+    gain = smaller.nats - larger.nats - len(smaller.sines)
+    if larger.rank > smaller.rank or min(larger.wave_powers) > GHOST * max(larger.wave_powers):
+        return gain
+    return min(gain, _path_support(larger, smaller))
+
+
+def _path_support(larger: Model, smaller: Model) -> float:
+    """The nats for a plane wave over gain errors, which are independent from channel to channel."""
+    if not smaller.rank:
         return math.inf
-    return len(found.slopes) - FAULT_COST * len(found.live) + MISMATCH_COST * found.mismatch
+    freedom = max(len(larger.heard.live) - 1 - 1.5 * (len(larger.sines) - larger.rank), 0)
+    return _gain_cost(smaller, freedom) - _gain_cost(larger, freedom) + 2
+
+
+def _gain_cost(model: Model, freedom: float) -> float:
+    """Of explaining the channels' misfit by Gaussian gains, and up to a quarter of the channels by faults."""
+    live, costs = model.heard.live, []
+    for faults in range(len(live) // 4 + 1):
+        variance, _, worst = model.gain_scatter(live)
+        costs.append(freedom * math.log(variance) + FAULT_PRICE * faults)
+        if costs[-1] > min(costs) + FAULT_PRICE:
+            break
+        live = np.delete(live, worst)
+    return min(costs)
+
+
+def _is_new_source(larger: Model, smaller: Model) -> bool:
+    """Whether most of what the added wave gains comes from a waveform of its own."""
+    weakest = excess_nats(larger.waves.eigenvalues[-larger.rank]) * larger.heard.snapshots
+    return larger.rank > smaller.rank and 2 * weakest > smaller.nats - larger.nats
+
+
+def _are_among(sines: Sequence[float], others: Sequence[float], model: Model) -> bool:
+    period, near = model.heard.geometry.period, SAME_PLACE * model.heard.geometry.beamwidth
+    return all(any(abs(math.remainder(a - b, period)) < near for b in others) for a in sines)
+
+
+def _is_split(model: Model, k: int) -> bool:
+    sines, period, near = model.sines.tolist(), model.heard.geometry.period, 8 * float(model.waves.stds[k])
+    return sum([abs(math.remainder(sine - sines[k], period)) < near for sine in sines]) > 1
+
+
+def _crowded(model: Model) -> list[int]:
+    """The waves that may be a patch of the background."""
+    if model.rank < 3:
+        return []
+    near = model.heard.geometry.beams_apart(model.sines, model.sines) < CROWDED
+    members: list[int] = np.flatnonzero(near[:, near.sum(axis=1) > 2].any(axis=1)).tolist()
+    return members if members and model.wavefront(members)[1] < ONE_WAVEFORM else []

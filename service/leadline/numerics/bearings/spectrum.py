@@ -1,47 +1,52 @@
-"""The beam spectrum of a result: the power of a plane wave that would give each beam, in dB."""
+"""The beam spectra of a result: the power of a plane wave that would give each beam, in dB."""
 
 import numpy as np
 
-from leadline.numerics.bearings.beams import diagonal_sums, evaluate, limit_power
-from leadline.numerics.bearings.waves.steering import Reals
-from leadline.numerics.geometry import Geometry
-from leadline.numerics.health.levels import DB_PER_OCTAVE
+from leadline.numerics.bearings.model import Model
+from leadline.numerics.bearings.taming import covariance
+from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.simd.compiling import kernel
-from leadline.numerics.simd.lanes import COMPLEX, LANES, LaneArray, largest, log2, real, splat
-from leadline.numerics.simd.tiles import Channels, Tiles
+from leadline.numerics.simd.dense import adjoint, less, product, select
+from leadline.numerics.simd.hermitian import Matrix
 
-DEPTH = 1e-5  # of the strongest beam: float32 shows nothing true below
-SPIKE = 8.0  # times the typical power
-
-
-def spectrum_db(samples: LaneArray, snapshots: int, channels: int, geometry: Geometry) -> Reals:
-    decibels = _decibels(samples, geometry.spectrum_grid, snapshots * channels**2)
-    return decibels[: len(geometry.spectrum_slopes)]
+DEPTH = 1e-6  # of the block's power: single precision shows nothing true below
+_NO_BACKGROUND = np.empty((0, 0), complex)
 
 
-def noise_spectrum_db(tiles: Tiles, live: list[int], geometry: Geometry) -> Reals:
-    """With no arrival there is no repaired block: this is of the live channels, with their spikes limited."""
-    limited = _limited(tiles.x, np.array(live, np.uintp))
-    return spectrum_db(limited, tiles.snapshots, len(live), geometry)
-
-
-@kernel
-def _limited(x: LaneArray, live: Channels) -> LaneArray:
-    limited = np.zeros(x.shape, COMPLEX)
-    for t in range(len(x)):
-        for n in live:
-            limited[t, n] = limit_power(x[t, n] + 0.0, SPIKE)
-    return limited
+def spectra_db(model: Model) -> list[Reals]:
+    """What was heard, with failed channels filled; the block as it came; and the sea without the waves."""
+    heard, geometry = model.heard, model.heard.geometry
+    background = _NO_BACKGROUND if model.background is None else model.background
+    sea = model.waves.covariance, background, model.noise, heard.calibration.noise
+    steering, predictor = model.prediction
+    filled, noise = fill(heard.tamed.covariance, heard.live, steering, predictor, *sea)
+    raw = covariance(heard.block.tiles.x, float(heard.block.snapshots))
+    least, gain = DEPTH * heard.power, geometry.sensors**-2.0
+    return [
+        10 * np.log10(geometry.spectrum.power(matrix, geometry.channels, gain, least))
+        for matrix in (filled, raw, noise)
+    ]
 
 
 @kernel
-def _decibels(samples: LaneArray, grid: LaneArray, gain: int) -> Reals:
-    beams, strongest = evaluate(diagonal_sums(samples), grid), splat(1e-30)
-    for g in range(len(grid)):
-        strongest = max(strongest, real(beams[g]))
-    floor, decibels = splat(DEPTH * largest(strongest)), np.empty(len(grid) * LANES)
-    for g in range(len(grid)):
-        beams[g] = DB_PER_OCTAVE * log2(max(real(beams[g]), floor) * (1.0 / gain)) + 0j
-        for lane in range(LANES):
-            decibels[g * LANES + lane] = beams[g].re[lane]
-    return decibels
+def fill(
+    sample: Matrix,
+    live: Indices,
+    steering: Matrix,
+    predictor: Matrix,
+    waves: Matrix,
+    background: Matrix,
+    noise_power: float,
+    noise_shares: Reals,
+) -> tuple[Matrix, Matrix]:
+    """The covariance that all channels are expected to have, given the live ones, and that of the noise."""
+    expected = product(product(steering, waves), adjoint(steering))
+    noise = background.copy() if len(background) else np.zeros(expected.shape, np.complex128)
+    for a in range(len(noise)):
+        noise[a, a] += noise_power * noise_shares[a]
+        for b in range(len(noise)):
+            expected[a, b] += noise[a, b]
+    if len(live) == len(sample):
+        return sample, noise
+    excess = less(select(expected, live), select(sample, live))
+    return less(expected, product(product(predictor, excess), adjoint(predictor))), noise

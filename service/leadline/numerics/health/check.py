@@ -1,91 +1,122 @@
 """The channel check: does each channel hear what the others say that it should?"""
 
-from dataclasses import dataclass, field
-from itertools import groupby
-from statistics import median_high
+import cmath
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from leadline.numerics.bearings.waves.fit import Waves
-from leadline.numerics.health import gains
-from leadline.numerics.health.gains import DROPS_OUT, FAILED_GAIN, IN_NULL, LOW, SOUND, SOUND_GAIN, Gain
+import numpy as np
+from numpy.typing import NDArray
+
+from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.health.calibration import Calibration
+from leadline.numerics.health.gains import CERTAIN, Gains, Regression
 from leadline.numerics.health.screen import Screening
-from leadline.numerics.simd.tiles import Channels, Tiles
+from leadline.numerics.simd.compiling import kernel, step
+from leadline.numerics.simd.dense import median
+from leadline.numerics.simd.lanes import power
 
-OUTSTANDING = 8.0  # times the error power of the median channel
-ABRUPT = 5.0  # times the error power of the next good channel. A poor model goes wrong gradually
+FAILED_GAIN = 0.32  # 10 dB down. A channel that hears more is calibrated, and stays in use
+SOUND_GAIN = 0.45  # needed to come back, so that a channel near the line does not flap
+OUTSTANDING = 8.0  # times the median channel's error. A poor model, or a poor array, is wrong on many
+FEW_CHANNELS = 8  # on so few, a room's or a seabed's echoes can pass for a fault, and more evidence is needed
+NOISY = 10.0  # times the median channel's own noise
+NULL = 0.05  # of the median channel's predicted power: too little to judge a channel by
 WEAK_DB = -5.0
 
+# What can be said of a channel, as bits.
+SOUND, IN_NULL, DEAF, FAINT, REVERSED, LOUD = 1, 2, 4, 8, 16, 32
 
-@dataclass(slots=True)
-class Verdicts:
-    """Of a channel that is neither failed nor sound, the block tells nothing."""
 
-    grades: list[int] = field(default_factory=list)
-    errors: list[float] = field(default_factory=list)  # the power of each channel's steady error
-    failed: dict[int, str] = field(default_factory=dict)
-    doubtful: list[int] = field(default_factory=list)  # of low gain, which may be the model's fault
-    turned: int = 0  # failed channels that hear the arrivals well, at a phase that is not a reversal
-    is_diluted: bool = False  # many channels exceed their prediction, as if the rest heard nothing
-    # The model's own error power on the good channels, beyond what noise explains: the mean and the most.
-    mismatch: float = 0.0
-    worst_mismatch: float = 0.0
+class Verdicts(NamedTuple):
+    """Of a channel that is neither failed nor sound, the block tells nothing. With no `grades`,
+    all are sound.
+    """
+
+    failed: dict[int, str]
+    grades: Sequence[int] = ()
+    errors: Sequence[float] = ()  # the power of each channel's error
 
     def is_sound(self, channel: int) -> bool:
-        return bool(self.grades) and self.grades[channel] == SOUND
+        return bool(not self.grades or self.grades[channel] & SOUND) and channel not in self.failed
 
     def is_in_null(self, channel: int) -> bool:
-        return bool(self.grades) and self.grades[channel] == IN_NULL
+        return bool(self.grades and self.grades[channel] & IN_NULL)
 
 
-def check(tiles: Tiles, waves: Waves, screening: Screening, live: Channels) -> Verdicts:
-    """Judge every channel that passed the screen against `waves`, which were fitted to the `live` ones."""
-    measured, grades, errors, excesses, raised = gains.grade(
-        tiles.x, tiles.mask, live, waves.unseen, waves.doubt, waves.noise
-    )
-    used, mismatches = live.tolist(), excesses.tolist()
-    verdicts = Verdicts(grades.tolist(), errors.tolist(), is_diluted=raised >= max(2, len(live) / 5))
-    if verdicts.is_diluted or max([verdicts.grades[n] for n in screening.tested]) >= LOW:
-        _accuse(verdicts, list(map(Gain._make, measured.tolist())), screening, used)
-    if found := [mismatches[n] for n in used if mismatches[n] > 0 and n not in verdicts.failed]:
-        verdicts.mismatch, verdicts.worst_mismatch = sum(found) / len(used), max(found)
-    return verdicts
+def check(
+    measured: Regression, applied: Calibration, live: Indices, screening: Screening, dropping: Iterable[int]
+) -> Verdicts:
+    """Judge every channel that passed the screen. Those that are `dropping` lose samples now and then."""
+    graded, errors = grade(*measured[:5], applied.gains, applied.noise, live)
+    grades, failed = graded.tolist(), {}
+    for n in screening.tested:
+        if grades[n] < DEAF:
+            continue
+        is_weak = screening.excess_db(n) < WEAK_DB
+        if grades[n] & LOUD and screening.is_over(n, -WEAK_DB):
+            failed[n] = "loud"
+        elif grades[n] & DEAF and not is_weak:  # as loud as the others: no null does that
+            failed[n] = "incoherent"
+        elif grades[n] & (FAINT | REVERSED):
+            failed[n] = "reversed" if grades[n] & REVERSED else "weak" if is_weak else "incoherent"
+    failed |= {n: "dropouts" for n in dropping if n in screening.tested and not grades[n] & IN_NULL}
+    return Verdicts(failed, grades, errors.tolist())
 
 
-def _accuse(verdicts: Verdicts, measured: list[Gain], screening: Screening, live: list[int]) -> None:
-    verdicts.failed = {n: "dropouts" for n in screening.tested if verdicts.grades[n] == DROPS_OUT}
-    verdicts.doubtful = [n for n in screening.tested if verdicts.grades[n] == LOW]
-    outstanding = _outstanding(verdicts, screening.tested, median_high([verdicts.errors[n] for n in live]))
-    for n in verdicts.doubtful:
-        if n in outstanding or _is_deaf(measured[n], screening.excess_db(n)):
-            verdicts.failed[n] = _cause(measured[n], screening.excess_db(n))
-            verdicts.turned += _is_turned(measured[n])
-    if verdicts.is_diluted:
-        verdicts.doubtful += [n for n in live if measured[n].real < 2 * measured[n].std]
+@kernel
+def grade(
+    measured: Gains,
+    variances: Reals,
+    predicted: Reals,
+    residuals: Reals,
+    noise_ratios: Reals,
+    applied: Gains,
+    applied_noise: Reals,
+    live: Indices,
+) -> tuple[NDArray[np.int64], Reals]:
+    """Each channel's bits, and the power of its error."""
+    sensors, hearing = len(measured), 0
+    stds, distances, noise = np.empty(sensors), np.empty(sensors), np.empty(sensors)
+    gains, grades, errors = np.empty(sensors, np.complex128), np.zeros(sensors, np.int64), np.empty(sensors)
+    for n in live:
+        errors[hearing] = math.sqrt(power(measured[n]))
+        hearing += power(measured[n]) > 9 * variances[n]
+    # Failed channels in the fit shrink every prediction, and so raise the gain of all the others.
+    usual = max(median(errors, hearing), 1.0)
+    for channel in range(sensors):
+        factor = applied[channel] * (1 / usual)
+        gains[channel], stds[channel] = (
+            measured[channel] * factor,
+            math.sqrt(variances[channel] * power(factor)),
+        )
+        distances[channel] = power(cmath.log(gains[channel] + 1e-9)) - stds[channel] ** 2
+        noise[channel] = noise_ratios[channel] * applied_noise[channel]
+    caution = 1 + (FEW_CHANNELS / len(live)) ** 2
+    null, noisy = NULL * _typical(predicted, live), NOISY * _typical(noise, live)
+    least_std, outstanding = _typical(stds, live), OUTSTANDING * caution * _typical(distances, live)
+
+    for channel in range(sensors):
+        gain, std, size = gains[channel], stds[channel], math.sqrt(power(gains[channel]))
+        expected, hears = predicted[channel] * usual**2, size > 3 * std
+        errors[channel] = power(gain - 1) * expected
+        if noise[channel] > noisy and residuals[channel] > size**2 * expected:
+            grades[channel], errors[channel] = LOUD, errors[channel] + residuals[channel]
+        if predicted[channel] < null:
+            grades[channel] |= IN_NULL
+        elif power(gain - 1) > caution * ((CERTAIN + 1) * max(std, least_std)) ** 2:
+            grades[channel] |= 0 if hears else DEAF
+            if distances[channel] + std**2 > outstanding:
+                grades[channel] |= REVERSED if hears and gain.real < -0.7 * max(size, FAILED_GAIN) else 0
+                grades[channel] |= FAINT if not hears or size + std < FAILED_GAIN else 0
+        if not grades[channel] and hears and size > SOUND_GAIN and gain.real > -0.5 * size:
+            grades[channel] = SOUND
+    return grades, errors
 
 
-def _outstanding(verdicts: Verdicts, tested: list[int], usual_error: float) -> set[int]:
-    """Those low channels whose run stands out from the array, and from the channels on either side."""
-    errors, grades = verdicts.errors, verdicts.grades
-    runs = [list(run) for _, run in groupby(tested, lambda n: grades[n] == LOW)]
-    found: set[int] = set()
-    for i, run in enumerate(runs):
-        if grades[run[0]] == LOW:
-            before = errors[runs[i - 1][-1]] if i else 0.0
-            after = errors[runs[i + 1][0]] if i + 1 < len(runs) else 0.0
-            if errors[run[0]] > ABRUPT * before and errors[run[-1]] > ABRUPT * after:
-                found.update(n for n in run if errors[n] > OUTSTANDING * usual_error)
-    return found
-
-
-def _is_deaf(gain: Gain, excess_db: float) -> bool:
-    """As loud as the others yet unrelated to them. No null does that, however poor the model."""
-    return gain.size < 3 * gain.std and excess_db > WEAK_DB
-
-
-def _is_turned(gain: Gain) -> bool:
-    return gain.size**2 - gain.real**2 > (FAILED_GAIN / 2 + 3 * gain.std) ** 2
-
-
-def _cause(gain: Gain, excess_db: float) -> str:
-    if gain.real < -0.7 * max(FAILED_GAIN, gain.size):
-        return "reversed"
-    return "weak" if excess_db < WEAK_DB and gain.size < SOUND_GAIN else "incoherent"
+@step
+def _typical(values: Reals, live: Indices) -> float:
+    chosen = np.empty(len(live))
+    for i, n in enumerate(live):
+        chosen[i] = values[n]
+    return median(chosen, len(live))

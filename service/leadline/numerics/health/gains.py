@@ -1,118 +1,90 @@
-"""Each channel against what the other channels predict for it: the measurements behind the channel check."""
+"""Each channel regressed on what the other channels predict for it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.numerics.bearings.waves.steering import Reals
-from leadline.numerics.simd.compiling import kernel, step
-from leadline.numerics.simd.hermitian import TINY
-from leadline.numerics.simd.lanes import LaneArray, conj, power, splat, sqrt, total
-from leadline.numerics.simd.tiles import Channels
+from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.simd.compiling import kernel
+from leadline.numerics.simd.dense import product, select
+from leadline.numerics.simd.hermitian import TINY, Matrix
+from leadline.numerics.simd.lanes import conj, power
 
-ROUNDING = 1e-3  # power below which the l1 norm is rounded off
-WILD = 8.0  # a prediction of more power than this has probably failed, and its say is limited
-# A sample is lost if it has under this share of its prediction's power, which noise gives 0.7 % at most,
-# and present if it differs from the prediction by less than that share. Many of both are drop-outs.
-LOST, PRESENT = 0.02, 0.3
-LOST_SHARE, PRESENT_SHARE = 0.08, 0.2
+Gains = NDArray[np.complex128]
 
-FAILED_GAIN = 0.5
-SOUND_GAIN = 0.65  # needed to come back, so that a channel near the line does not flap
-RAISED_GAIN = 1.2  # more than calibration usually leaves
-CERTAIN = 5.0  # standard errors from the gain expected: once in three million checks by chance
-NULL = 0.05  # of the median channel's predicted power: too little to judge a channel by
-
-UNKNOWN, SOUND, IN_NULL, LOW, DROPS_OUT = range(5)  # grades
+CERTAIN = 4.0  # standard errors
+LEAST_RESIDUAL = 1e-5  # of a channel's power: single precision shows nothing true below
 
 
-class Gain(NamedTuple):
-    real: float
-    size: float
-    std: float
-    predicted_power: float
+class Regression(NamedTuple):
+    """By channel. If the model is right, a gain is 1 and a noise ratio is 1."""
 
-
-@step
-def _regress(x: LaneArray, mask: LaneArray, unseen: LaneArray, n: int) -> tuple[float, float, float, float]:
-    """The fields of `Gain`, by fitting x = gain * (x - unseen) in the l1 norm."""
-    gain = np.complex64(0.5)
-    for _ in range(2):
-        products, weights = splat(0j), splat(TINY)
-        powers, squares, counts = splat(0.0), splat(0.0), splat(TINY)
-        for t in range(len(x)):
-            predicted = x[t, n] - unseen[t, n]
-            say = 1.0 / (1.0 + power(predicted) * (1 / WILD))
-            w = say / sqrt(power(x[t, n] - gain * predicted) + ROUNDING)
-            products, weights = products + w * x[t, n] * conj(predicted), weights + w * power(predicted)
-            powers, squares = powers + say * power(predicted), squares + say * say * power(predicted)
-            counts += mask[t, n]
-        gain = np.complex64(total(products) / total(weights))
-    std = math.sqrt(2 * total(squares)) / total(weights)
-    return float(gain.real), math.sqrt(power(gain)), std, total(powers) / total(counts) + TINY
-
-
-@step
-def _drops_out(x: LaneArray, unseen: LaneArray, n: int, predicted_power: float) -> bool:
-    telling, lost, present = splat(0.0), splat(0.0), splat(0.0)
-    for t in range(len(x)):
-        expected = power(x[t, n] - unseen[t, n])
-        tells = splat(predicted_power / 4) < expected
-        telling += tells
-        lost += tells * (power(x[t, n]) < LOST * expected)
-        present += tells * (power(unseen[t, n]) < PRESENT * expected)
-    return bool(
-        total(lost) > 3 + LOST_SHARE * total(telling) and total(present) > PRESENT_SHARE * total(telling)
-    )
-
-
-@step
-def _median(gains: Reals, live: Channels, field: int) -> float:
-    for n in live:
-        below = 0
-        for other in live:
-            below += gains[other, field] < gains[n, field] or (
-                gains[other, field] == gains[n, field] and other < n
-            )
-        if below == len(live) // 2:
-            return float(gains[n, field])
-    return 0.0
+    gains: Gains
+    variances: Reals  # of the gains
+    predicted: Reals  # the prediction's power
+    residuals: Reals  # the power that the prediction leaves, at the best gain
+    noise_ratios: Reals  # the residuals over what the model expects of them
+    is_misfit: bool  # the live channels' gains differ from 1 by more than chance
+    worst_noise_ratio: float  # of a live channel
 
 
 @kernel
-def grade(
-    x: LaneArray, mask: LaneArray, live: Channels, unseen: LaneArray, doubt: Reals, noise: float
-) -> tuple[Reals, NDArray[np.int64], Reals, Reals, int]:
-    """By channel: its `Gain`, its grade, its error power, and the part of that which is beyond chance.
-    Last, the number of live channels whose gain is raised.
+def regress(
+    covariance: Matrix, live: Indices, predictor: Matrix, inverse: Matrix, snapshots: float
+) -> tuple[Any, ...]:
+    """The fields of `Regression`. `predictor` (sensors, live) serves the channels that are not live. A live
+    one is left out of its own prediction by `inverse`, that of the model's covariance on the live channels.
     """
-    sensors = x.shape[1]
-    gains, grades = np.empty((sensors, 4)), np.zeros(sensors, np.int64)
-    errors, mismatches, expectations = np.empty(sensors), np.empty(sensors), np.empty(sensors)
+    sensors, count = predictor.shape
+    weights, expected, usual = predictor.copy(), np.zeros(sensors), 0.0
+    for i, n in enumerate(live):
+        expected[n] = 1 / inverse[i, i].real
+        usual += expected[n] / count
+        for j in range(count):
+            weights[n, j] = inverse[i, j] * (-expected[n] if i != j else 0.0)
+    heard = product(weights, select(covariance, live))
+    gains, variances, predicted = np.empty(sensors, np.complex128), np.empty(sensors), np.empty(sensors)
+    residuals, ratios, misfit, worst = np.empty(sensors), np.empty(sensors), 0.0, 0.0
     for n in range(sensors):
-        gains[n, 0], gains[n, 1], gains[n, 2], gains[n, 3] = _regress(x, mask, unseen, n)
-    # Failed channels in the fit shrink every prediction, and so raise the gain of all the others.
-    usual_gain, usual_power = max(1.0, _median(gains, live, 0)), _median(gains, live, 3)
+        cross, size, own = 0j, 0.0, covariance[n, n].real
+        for j, m in enumerate(live):
+            cross += covariance[n, m] * conj(weights[n, j])
+            size += (heard[n, j] * conj(weights[n, j])).real
+        predicted[n] = max(size, TINY)
+        gains[n] = cross * (1 / predicted[n])
+        residuals[n] = max(own - power(gains[n]) * predicted[n], LEAST_RESIDUAL * own + TINY)
+        variances[n] = residuals[n] / (snapshots * predicted[n])
+        ratios[n] = residuals[n] / (expected[n] if expected[n] else usual)
+        if expected[n]:
+            misfit, worst = misfit + power(gains[n] - 1) / variances[n], max(worst, ratios[n])
+    return (
+        gains,
+        variances,
+        predicted,
+        residuals,
+        ratios,
+        misfit > count + CERTAIN * (math.sqrt(count) + 1),
+        worst,
+    )
 
-    for n in range(sensors):
-        real, size, std, predicted_power = gains[n, 0], gains[n, 1], gains[n, 2], gains[n, 3]
-        # The prediction's own noise lowers the gain that a sound channel shows.
-        expectations[n] = expected = max(0.0, 1 - noise * doubt[n] / predicted_power)
-        usual = usual_gain * expected
-        error = (usual * usual - 2 * usual * real + size * size) * predicted_power
-        errors[n] = error / (1 + doubt[n])  # some channels are harder to predict
-        mismatches[n] = error - (CERTAIN * std) * (CERTAIN * std) * predicted_power
-        if predicted_power < NULL * usual_power:
-            grades[n] = IN_NULL
-        elif expected > 0.8 and _drops_out(x, unseen, n, predicted_power):
-            grades[n], errors[n] = DROPS_OUT, predicted_power
-        elif expected > 0.5 and real < min(FAILED_GAIN * expected, expected - CERTAIN * std):
-            grades[n] = LOW
-        elif real > max(SOUND_GAIN * expected, 3 * std):
-            grades[n] = SOUND
-    raised = 0
-    for channel in live:
-        raised += gains[channel, 0] > RAISED_GAIN * expectations[channel] + 2.5 * gains[channel, 2]
-    return gains, grades, errors, mismatches, raised
+
+@kernel
+def scatter(
+    gains: Gains, applied: Gains, predicted: Reals, residuals: Reals, live: Indices
+) -> tuple[float, float, int]:
+    """Of the live channels' whole gains, the `applied` ones included: their variance about the common gain,
+    what chance would make of it in one snapshot, and the place in `live` of the worst. Nulls count for less.
+    """
+    common, weight, noise = complex(TINY), 0.0, 0.0
+    for n in live:
+        common += gains[n] * applied[n] * predicted[n]
+        weight, noise = weight + predicted[n], noise + residuals[n]
+    variance, worst, worst_error = 1e-9, 0, 0.0
+    for i, n in enumerate(live):
+        error = power(gains[n] * applied[n] * weight - common) / power(common) * predicted[n] / weight
+        variance += error
+        if error > worst_error:
+            worst, worst_error = i, error
+    return variance, noise / weight, worst

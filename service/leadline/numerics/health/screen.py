@@ -20,8 +20,10 @@ GAP_DB = 8.0  # between levels, beyond which channels are of different kinds
 CHANCE = 4.0  # standard errors by which a level may be off
 RAILED = 0.05  # of the samples at the very largest value
 FEWEST_IN_GROUP = 3
+BROADSIDE = 0.2  # beamwidths
 
-HasArrival = Callable[[list[int], float], bool]  # whether these channels, of this level, hear a plane wave
+# Where these channels, of this level, clearly hear a plane wave, in beamwidths from broadside.
+StrongestWave = Callable[[list[int], float], float | None]
 
 
 class Measures(NamedTuple):
@@ -43,26 +45,33 @@ class Measures(NamedTuple):
 
 @dataclass(slots=True)
 class Screening:
-    """`failed` channels are known to be. The others are `tested` against the arrivals, and of those only
-    the ones of `usual` level are trusted meanwhile.
+    """`failed` channels are known to be. The others are `tested` against the arrivals, and are `trusted`
+    meanwhile unless they are `faint`.
     """
 
     measures: Measures
     failed: dict[int, str]
     snapshots: int  # that the good channels have
-    level_db: float = 0.0  # of the usual channels, in the units of the tiles
+    level_db: float = 0.0  # of the good channels, in the units of the tiles
     tested: list[int] = field(default_factory=list)
-    usual: list[int] = field(default_factory=list)
     faint: list[int] = field(default_factory=list)  # so low that only a null would excuse them
+
+    @property
+    def trusted(self) -> list[int]:
+        return [n for n in self.tested if n not in self.faint]
+
+    def is_over(self, channel: int, excess_db: float) -> bool:
+        """Whether it is this much louder than the good channels, beyond chance."""
+        return self.excess_db(channel) > hypot(excess_db, CHANCE * self.measures.error_db[channel])
 
     def excess_db(self, channel: int) -> float:
         return self.measures.level_db[channel] - self.level_db
 
 
 def screen(
-    tiles: Tiles, flagged: Collection[int], has_arrival: HasArrival, last_db: float | None
+    tiles: Tiles, flagged: Collection[int], strongest_wave: StrongestWave, last_db: float | None
 ) -> Screening:
-    """`has_arrival` and the last block's level only help to tell the good channels when very many are not."""
+    """`strongest_wave` and the last block's level help to tell the good channels when many are not."""
     measures = Measures(*levels.measure(tiles.x, tiles.mask).tolist())
     failed = dict.fromkeys(map(int, flagged), "flagged")
     usable = {n: count for n, count in enumerate(measures.usable) if n not in failed}
@@ -76,11 +85,11 @@ def screen(
     if not channels:
         return Screening(measures, failed, int(most))
     if _are_alike(measures, channels, most):
-        return Screening(measures, failed, int(most), measures.group_level_db(channels), channels, channels)
+        return Screening(measures, failed, int(most), measures.group_level_db(channels), channels)
 
     chance_db = CHANCE * median_high([measures.error_db[n] for n in channels])
     last_db = None if last_db is None else last_db - 20 * log10(tiles.scale)
-    good = _good_group(measures, _groups(measures, channels, GAP_DB + chance_db), has_arrival, last_db)
+    good = _good_group(measures, _groups(measures, channels, GAP_DB + chance_db), strongest_wave, last_db)
     screening = Screening(measures, failed, int(most), measures.group_level_db(good))
     _compare(screening, channels, set(good), chance_db)
     return screening
@@ -107,19 +116,23 @@ def _groups(measures: Measures, channels: list[int], gap_db: float) -> list[list
 
 
 def _good_group(
-    measures: Measures, groups: list[list[int]], has_arrival: HasArrival, last_db: float | None
+    measures: Measures, groups: list[list[int]], strongest_wave: StrongestWave, last_db: float | None
 ) -> list[int]:
     """The good channels need not be the majority."""
     largest = max(groups, key=len)
     sizeable = [group for group in groups if len(group) >= max(FEWEST_IN_GROUP, len(largest) / 5)]
     if len(sizeable) < 2:
         return largest
+    hearing: list[tuple[bool, bool, int, list[int]]] = []
     for group in sizeable:
         # Stuck channels agree with each other as well as a tone at broadside makes them.
-        if measures.change_db(group[0]) > 3 * STUCK_DB and has_arrival(
-            sorted(group), measures.group_level_db(group)
-        ):
-            return group
+        if measures.change_db(group[0]) <= 3 * STUCK_DB:
+            continue
+        if (beams := strongest_wave(sorted(group), measures.group_level_db(group))) is not None:
+            # Electrical noise that channels share is a wave from broadside, and a few may have more gain.
+            hearing.append((abs(beams) < BROADSIDE, len(group) < len(largest) / 2, len(hearing), group))
+    if hearing:
+        return min(hearing)[-1]
     moving = [group for group in sizeable if measures.change_db(group[0]) > STUCK_DB] or sizeable
     if last_db is None:
         return max(moving, key=len)
@@ -143,6 +156,4 @@ def _compare(screening: Screening, channels: list[int], good: set[int], chance_d
             screening.failed[n] = "clipping"
         elif excess_db > hypot(LOUD_DB, chance_db):
             screening.failed[n] = "loud"
-        elif n in good:
-            screening.usual.append(n)
     screening.tested = [n for n in channels if n not in screening.failed]

@@ -25,12 +25,16 @@ _OPTIONS = {
 
 
 def _fingerprint() -> str:
-    """Numba notices a change to a kernel's own file only, not to the files that it calls into."""
+    """Numba notices a change to a kernel's own file only, not to the files that it calls into.
+    So kernels take their steps and constants only from files that are hashed here.
+    """
     digest = hashlib.sha256(
         f"{sys.version} {numba.__version__} {binding.get_host_cpu_name()} {_PACKAGE}".encode()
     )
-    for source in sorted(_NUMERICS.rglob("*.py")):
-        digest.update(source.read_bytes())
+    for path in sorted(_NUMERICS.rglob("*.py")):
+        source = path.read_bytes()
+        if path.parent.name == "simd" or b"simd.compiling import" in source:
+            digest.update(source)
     return digest.hexdigest()[:16]
 
 

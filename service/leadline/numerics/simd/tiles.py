@@ -92,6 +92,19 @@ def amplify(x: LaneArray, gain: float) -> None:
 
 
 @kernel
+def scale_channels(
+    x: LaneArray, gains: NDArray[np.complex128], channels: NDArray[np.intp], divide: bool
+) -> LaneArray:
+    """A copy with these channels multiplied, or divided, by their gains."""
+    scaled = x.copy()
+    for n in channels:
+        gain = 1 / gains[n] if divide else gains[n]
+        for t in range(len(x)):
+            scaled[t, n] = x[t, n] * gain
+    return scaled
+
+
+@kernel
 def _untile(x: LaneArray, scale: float, samples: Samples) -> None:
     for t in range(len(x)):
         for lane, m in enumerate(range(t, len(samples), len(x))):

@@ -3,27 +3,34 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from leadline.numerics.geometry import Reals
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.hermitian import Matrix, inverse
-from leadline.numerics.simd.lanes import COMPLEX, LaneArray, conj
+from leadline.numerics.simd.lanes import COMPLEX, LaneArray, conj, splat
 from leadline.numerics.simd.rows import Basis, combine
 from leadline.numerics.simd.tiles import Channels
 
-Reals = NDArray[np.float64]
-
 
 @step
-def steer(slopes: Reals, sensors: int) -> Basis:
-    steering = np.empty((len(slopes), sensors), np.complex64)
-    for k, slope in enumerate(slopes):
-        turn, phase = complex(math.cos(slope), math.sin(slope)), -slope * (sensors - 1) / 2
-        phasor = complex(math.cos(phase), math.sin(phase))
-        for n in range(sensors):
-            steering[k, n] = phasor
-            phasor *= turn
+def steer(sines: Reals, phases: Reals) -> Basis:
+    steering = np.empty((len(sines), len(phases)), np.complex64)
+    for k, sine in enumerate(sines):
+        for n, phase in enumerate(phases):
+            steering[k, n] = complex(math.cos(phase * sine), math.sin(phase * sine))
     return steering
+
+
+@kernel
+def part(sines: Reals, closest: float, period: float) -> Reals:
+    """The sines, with any two that are closer than `closest` pushed apart."""
+    sines = sines.copy()
+    for a in range(len(sines)):
+        for b in range(a):
+            gap = sines[a] - sines[b] - period * np.rint((sines[a] - sines[b]) / period)
+            push = math.copysign(max(closest - abs(gap), 0.0) / 2, gap)
+            sines[a], sines[b] = sines[a] + push, sines[b] - push
+    return sines
 
 
 @step
@@ -55,3 +62,16 @@ def synthesise(waveforms: LaneArray, steering: Basis) -> LaneArray:
         for n in range(steering.shape[1]):
             samples[t, n] = combine(row, steering, n)
     return samples
+
+
+@kernel
+def filtered(x: LaneArray, live: Channels, filters: Basis) -> LaneArray:
+    """filter^H x on the live channels for each row of `filters`, COMPLEX (tiles, filters)."""
+    outputs = np.empty((len(x), len(filters)), COMPLEX)
+    for t in range(len(x)):
+        for k in range(len(filters)):
+            output = splat(0j)
+            for i, n in enumerate(live):
+                output += x[t, n] * conj(filters[k, i])
+            outputs[t, k] = output
+    return outputs

@@ -1,11 +1,11 @@
-"""One Gauss-Newton step in the slopes, and their deviations."""
+"""One Gauss-Newton step in the sines, and their deviations."""
 
 import math
 
 import numpy as np
 
-from leadline.numerics.bearings.waves.steering import Reals
 from leadline.numerics.bearings.waves.waveforms import discount
+from leadline.numerics.geometry import Reals
 from leadline.numerics.simd.compiling import step
 from leadline.numerics.simd.hermitian import TINY, Matrix, factor, forward, inverse
 from leadline.numerics.simd.lanes import COMPLEX, REAL, LaneArray, conj, real, total
@@ -21,7 +21,7 @@ from leadline.numerics.simd.rows import (
 from leadline.numerics.simd.tiles import Channels
 
 MOST_NOISE = 0.75  # of a fitted waveform's power is ever put down to noise
-LEAST_STD = 1e-6  # of a slope: float32 gives no better
+LEAST_STD = 1e-6  # beamwidths: float32 gives no better
 
 
 @step
@@ -29,18 +29,19 @@ def derivatives(
     x: LaneArray,
     mask: LaneArray,
     live: Channels,
+    phases: Reals,
     basis: Basis,
     waveforms: LaneArray,
     width: float,
     noise: LaneArray,
 ) -> tuple[Reals, Matrix, Matrix, Matrix]:
-    """In the slopes, with the waveforms profiled out: the gradient, its scatter from snapshot to snapshot,
+    """In the sines, with the waveforms profiled out: the gradient, its scatter from snapshot to snapshot,
     the curvature, and the curvature that waveforms of 1 would give.
     """
     rank, count = basis.shape
     pairs, middle = pair_products(basis), 0.0
     for n in live:
-        middle += n / count
+        middle += phases[n] / count
     moments, pulls = np.empty((3, count), REAL), np.empty((2, count), COMPLEX)
     normals, pull = np.empty((3, rank, rank), COMPLEX), np.empty(rank, COMPLEX)
     slack = np.empty(rank, COMPLEX)  # the pull on the waveforms, which have not quite settled
@@ -50,7 +51,7 @@ def derivatives(
     for t in range(len(x)):
         row, trust = waveforms[t], 1.0 / discount(noise[t])
         for i, n in enumerate(live):
-            residual, lever = x[t, n] - combine(row, basis, i), n - middle
+            residual, lever = x[t, n] - combine(row, basis, i), phases[n] - middle
             w = mask[t, n] * weight(residual, CAUCHY, width)
             pulls[0, i], pulls[1, i] = w * residual, w * lever * residual
             moments[0, i], moments[1, i], moments[2, i] = w * w, w * w * lever, w * w * lever * lever
@@ -81,11 +82,17 @@ def derivatives(
 
 @step
 def newton(
-    gradient: Reals, scatter: Matrix, curvature: Matrix, unit: Matrix, noise: float, spread: Matrix
+    gradient: Reals,
+    scatter: Matrix,
+    curvature: Matrix,
+    unit: Matrix,
+    noise: float,
+    spread: Matrix,
+    beamwidth: float,
 ) -> tuple[Reals, Reals]:
-    """The step in the slopes, and their sandwich deviations.
+    """The step in the sines, and their sandwich deviations.
 
-    The noise in the fitted waveforms would follow any slope, so its part of the curvature is taken out.
+    The noise in the fitted waveforms would follow any sine, so its part of the curvature is taken out.
     """
     rank = len(gradient)
     for k in range(rank):
@@ -99,15 +106,6 @@ def newton(
             change[k] += softness[k, a].real * gradient[a]
             for b in range(rank):
                 stds[k] += softness[k, a].real * scatter[a, b].real * softness[k, b].real
-        is_known = softness[k, k].real > 0 and stds[k] < math.pi**2
-        stds[k] = math.sqrt(max(stds[k], LEAST_STD**2)) if is_known else math.pi
+        is_known = softness[k, k].real > 0 and stds[k] < beamwidth**2
+        stds[k] = math.sqrt(max(stds[k], (LEAST_STD * beamwidth) ** 2)) if is_known else beamwidth
     return change, stds
-
-
-@step
-def part(slopes: Reals, closest: float) -> None:
-    for a in range(len(slopes)):
-        for b in range(a):
-            gap = (slopes[a] - slopes[b] + math.pi) % (2 * math.pi) - math.pi
-            push = math.copysign(max(closest - abs(gap), 0.0) / 2, gap)
-            slopes[a], slopes[b] = slopes[a] + push, slopes[b] - push
