@@ -14,7 +14,7 @@ from leadline.messages.addresses import BLOCKS_ADDRESS
 from leadline.messages.client import Publisher
 from leadline.model.errors import LeadlineError, quote
 from leadline_sim.publishing import publish
-from leadline_sim.scenario import FaultKind, Scenario
+from leadline_sim.scenario import AmbientName, FaultKind, Scenario
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -39,6 +39,16 @@ def simulate(
     frequency: Annotated[float | None, _flag("--frequency", "In Hz (750).", ARRAY)] = None,
     spacing: Annotated[float | None, _flag("--spacing", "In metres (1).", ARRAY)] = None,
     sound_speed: Annotated[float | None, _flag("--sound-speed", "In m/s (1500).", ARRAY)] = None,
+    positions: Annotated[
+        str | None, _flag("--positions", "In metres, as 0,1,3, in place of a spacing.", ARRAY)
+    ] = None,
+    bow: Annotated[
+        float | None, _flag("--bow", "How far the middle is off the line, in metres (0).", ARRAY)
+    ] = None,
+    gain_scatter: Annotated[
+        float | None, _flag("--gain-scatter", "Of the hydrophones, in dB (0).", ARRAY)
+    ] = None,
+    phase_scatter: Annotated[float | None, _flag("--phase-scatter", "In degrees (0).", ARRAY)] = None,
     angle: Annotated[
         list[str] | None,
         _flag("--angle", "A source: DEGREES, FROM:TO:DEGREES_A_BLOCK or none. Repeatable (-20, 15).", SEA),
@@ -48,6 +58,9 @@ def simulate(
     law: Annotated[str | None, _flag("--law", "Of the reverberation: chi2, k, gaussian (chi2).", SEA)] = None,
     nu: Annotated[float | None, _flag("--nu", "The law's shape; smaller is spikier (0.1).", SEA)] = None,
     snr: Annotated[float | None, _flag("--snr", "Signal to ambient noise, in dB (inf).", SEA)] = None,
+    ambient: Annotated[
+        str | None, _flag("--ambient", f"Its directions: {', '.join(get_args(AmbientName))}.", SEA)
+    ] = None,
     fail: Annotated[str | None, _flag("--fail", "Channels, as 3,7, or a share, as 30%.", FAULT)] = None,
     kind: Annotated[str | None, _flag("--kind", f"{', '.join(get_args(FaultKind))} (silent).", FAULT)] = None,
     contiguous: Annotated[bool, _flag("--contiguous", "The share fails in one run.", FAULT)] = False,
@@ -64,6 +77,8 @@ def simulate(
     allow: options.Allow = None,
 ) -> None:
     """Publish a simulated line array's blocks and their truth, once something subscribes to the blocks."""
+    if spacing and positions:
+        raise LeadlineError("give one of --spacing and --positions, not both")
     scenario = Scenario.load(
         file,
         stream=stream,
@@ -74,12 +89,17 @@ def simulate(
         snapshots=snapshots,
         frequency_hz=frequency,
         spacing_m=spacing,
+        positions_m=positions,
+        bow_m=bow,
+        gain_scatter_db=gain_scatter,
+        phase_scatter_deg=phase_scatter,
         sound_speed_m_s=sound_speed,
         sources=[_source(text) for text in angle if text != "none"] if angle else None,
         srr_db=srr,
         law=law,
         nu=nu,
         snr_db=snr,
+        ambient=ambient,
         faults=_faults(
             fail,
             kind=kind,

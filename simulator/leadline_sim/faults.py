@@ -14,6 +14,9 @@ LOUD_DB = 20.0  # a flooded connector
 WEAK_DB = -15.0  # as deep as the nulls that healthy hydrophones sit in, so level alone cannot tell
 CLIPPING_DB = -10.0  # the rails, low enough that most samples meet them
 DROPOUT_SHARE = 0.3  # of the block, lost in one run
+HISS_DB, AMPLIFIED_DB, CROSSTALK_DB = 10.0, 12.0, -3.0
+SHARED_NOISE_DB = 30.0  # a ground loop
+DRIFT_TURNS = 0.1  # in a block, as of a second recorder on a clock of its own
 
 
 class Failures:
@@ -47,8 +50,31 @@ class Failures:
         return min(runs, key=lambda run: sum(n in run for n in taken))
 
 
-def spoil(channel: Samples, kind: FaultKind, level: float, rng: Generator) -> Samples:
-    """One channel's snapshots as a failed hydrophone gives them. `level` is the sources' amplitude."""
+def spoil(samples: Samples, failed: dict[int, Fault], seq: int, level: float, rng: Generator) -> Samples:
+    """A block as the failed hydrophones give it. `level` is the sources' amplitude."""
+    spoilt, snapshots, shared = samples.copy(), len(samples), None
+    swapped = [n for n, fault in failed.items() if fault.kind == "swapped"]
+    spoilt[:, swapped] = samples[:, swapped[::-1]]
+    for n, fault in failed.items():
+        sound = [m for m in range(samples.shape[1]) if m not in failed] or [n]
+        neighbour = samples[:, sound[np.abs(np.subtract(sound, n)).argmin()]]
+        match fault.kind:
+            case "copy":
+                spoilt[:, n] = neighbour
+            case "crosstalk":
+                spoilt[:, n] += amplitude(CROSSTALK_DB) * neighbour
+            case "shared_noise":
+                shared = gaussian(rng, (snapshots,)) if shared is None else shared
+                spoilt[:, n] += level * amplitude(SHARED_NOISE_DB) * shared
+            case "drift":
+                blocks = seq - (fault.onset(seq) or 0) + np.arange(snapshots) / snapshots
+                spoilt[:, n] *= np.exp(2j * np.pi * DRIFT_TURNS * blocks)
+            case kind:
+                spoilt[:, n] = _spoil_alone(spoilt[:, n], kind, level, rng)
+    return spoilt
+
+
+def _spoil_alone(channel: Samples, kind: FaultKind, level: float, rng: Generator) -> Samples:
     match kind:
         case "silent":
             return np.zeros_like(channel)
@@ -75,3 +101,8 @@ def spoil(channel: Samples, kind: FaultKind, level: float, rng: Generator) -> Sa
             gapped = channel.copy()
             gapped[first : first + lost] = 0
             return gapped
+        case "hiss":
+            return level * amplitude(HISS_DB) * gaussian(rng, channel.shape)
+        case "amplified":
+            return amplitude(AMPLIFIED_DB) * channel
+    return channel

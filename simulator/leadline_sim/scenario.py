@@ -1,13 +1,25 @@
 """What is to be simulated: the array, its sources, the noise and the faults. Time counts in blocks."""
 
+import math
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
-from leadline.model.block import check_shape, check_stream_name
+from leadline.inputs.settings import position_list
+from leadline.model.block import check_shape, check_stream_name, checked_positions
 from leadline.model.config import read_toml
-from leadline.model.errors import LeadlineError, explain
+from leadline.model.errors import LeadlineError, explain, quote
 
 MAX_ITEMS = 64  # sources, patches or faults in one scenario: four times what a processor can report
 MAX_LEVEL_DB = 150  # keeps every sum of levels within single precision
@@ -24,13 +36,22 @@ FaultKind = Literal[
     "weak",
     "clipping",
     "dropouts",
+    "hiss",
+    "shared_noise",
+    "copy",
+    "crosstalk",
+    "amplified",
+    "drift",
+    "swapped",
 ]
+AmbientName = Literal["isotropic", "wind", "shipping", "notch"]
 
 Angle = Annotated[float, Field(ge=-90, le=90)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
 Level = Annotated[float, Field(ge=-MAX_LEVEL_DB, le=MAX_LEVEL_DB)]
 Ratio = Annotated[float, Field(ge=-MAX_LEVEL_DB, allow_inf_nan=True)]
+AmbientTable = Annotated[tuple[tuple[Angle, Level], ...], Field(min_length=1, max_length=1801)]
 
 
 class _Model(BaseModel):
@@ -139,7 +160,11 @@ class Scenario(_Model):
     snapshots: int = 100
     frequency_hz: Positive = 750.0
     spacing_m: Positive = 1.0
+    positions_m: Annotated[tuple[float, ...], BeforeValidator(position_list)] | None = None
     sound_speed_m_s: Positive = 1500.0
+    bow_m: float = Field(default=0.0, ge=-1e9, le=1e9)
+    gain_scatter_db: float = Field(default=0.0, ge=0, le=20)
+    phase_scatter_deg: float = Field(default=0.0, ge=0, le=180)
 
     sources: tuple[Source, ...] = Field(
         default=(Source(angle_deg=-20), Source(angle_deg=15)), max_length=MAX_ITEMS
@@ -150,14 +175,40 @@ class Scenario(_Model):
     nu: float = Field(default=0.1, ge=0.001, le=1e6)
     patches: tuple[Patch, ...] = Field(default=(), max_length=MAX_ITEMS)
     snr_db: Ratio = float("inf")
+    ambient: AmbientName | AmbientTable | None = None
     burst_share: Share = 0.0
     burst_db: Level = 20.0
 
     faults: tuple[Fault, ...] = Field(default=(), max_length=MAX_ITEMS)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _count_positions(cls, given: object) -> object:
+        if not isinstance(given, dict) or given.get("positions_m") is None:
+            return given
+        if given.get("spacing_m", 1.0) != 1.0:
+            raise ValueError("give one of spacing_m and positions_m, not both")
+        return {"sensors": len(position_list(given["positions_m"]))} | given
+
+    @field_validator("ambient", mode="wrap")
+    @classmethod
+    def _check_ambient(cls, given: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            ambient = check(given)
+        except ValidationError:
+            names = ", ".join(get_args(AmbientName))
+            raise ValueError(
+                f"{quote(given)} is not one of {names}, or a list of [angle_deg, level_db]"
+            ) from None
+        return tuple(sorted(ambient)) if isinstance(ambient, tuple) else ambient
+
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
         check_shape(self.snapshots, self.sensors)
+        if self.positions_m:
+            checked_positions(self.positions_m, self.sensors)
+        if self.ambient and self.snr_db == math.inf:
+            raise ValueError("ambient noise needs a level: give snr_db (--snr)")
         if round(sum(patch.share for patch in self.patches), 9) > 1:
             raise ValueError("the shares of the patches add up to more than 1")
         for fault in self.faults:
@@ -168,7 +219,15 @@ class Scenario(_Model):
 
     @property
     def spacing_wavelengths(self) -> float:
-        return self.frequency_hz * self.spacing_m / self.sound_speed_m_s
+        """The mean spacing, if the positions are uneven."""
+        spacing_m = self.spacing_m
+        if self.positions_m:
+            spacing_m = (max(self.positions_m) - min(self.positions_m)) / (self.sensors - 1)
+        return self.frequency_hz * spacing_m / self.sound_speed_m_s
+
+    @property
+    def channel_positions_m(self) -> tuple[float, ...]:
+        return self.positions_m or tuple(self.spacing_m * n for n in range(self.sensors))
 
     @property
     def source_power(self) -> float:

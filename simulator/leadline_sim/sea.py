@@ -6,12 +6,23 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from leadline_sim.scenario import Law, Scenario
+from leadline_sim.scenario import AmbientName, AmbientTable, Law, Scenario
 
 SCATTERERS = 64  # in one patch: enough to fill its spread on the longest ordinary array
 TONE_CYCLES_PER_SNAPSHOT = 0.2  # the furthest that a tone lies from the band's centre
+OWN_NOISE = 0.01  # of directional ambient noise is the sensors' own
+MOST_DIRECTIONS = 4096
+
+# Levels in dB by angle in degrees, as a vertical array hears them with positive angles above.
+AMBIENTS: dict[AmbientName, AmbientTable] = {
+    "isotropic": ((0, 0),),
+    "wind": ((0, -13), (5, -9), (15, -5), (40, -2), (90, 0)),
+    "shipping": ((-50, -13), (-30, -5), (-10, -1), (0, 0), (10, -1), (30, -5), (50, -13)),
+    "notch": ((-20, 0), (-14, -3), (-8, -12), (8, -12), (14, -3), (20, 0)),
+}
 
 Samples = NDArray[np.complex128]
+Angles = Sequence[float] | NDArray[np.float64]
 
 
 def amplitude(level_db: float) -> float:
@@ -33,10 +44,27 @@ def draw(rng: Generator, shape: tuple[int, ...], law: Law, nu: float) -> Samples
     return gaussian(rng, shape)
 
 
-def wavefronts(scenario: Scenario, angles_deg: Sequence[float] | NDArray[np.float64]) -> Samples:
-    """(angles, sensors): the phase exp(+2πj · spacing · n · sin θ) of a plane wave at each channel n."""
-    cycles = scenario.spacing_wavelengths * np.sin(np.radians(angles_deg))
-    return np.asarray(np.exp(2j * np.pi * np.outer(cycles, np.arange(scenario.sensors))))
+def paths_m(scenario: Scenario, angles_deg: Angles) -> NDArray[np.float64]:
+    """(angles, sensors): how much sooner, in metres, a plane wave reaches each channel than position 0."""
+    along_m, angles_rad = np.array(scenario.channel_positions_m), np.radians(angles_deg)
+    from_middle = (along_m - along_m.min()) / (np.ptp(along_m) or 1) * 2 - 1
+    across_m = scenario.bow_m * (1 - from_middle**2)
+    return np.asarray(np.outer(np.sin(angles_rad), along_m) + np.outer(np.cos(angles_rad), across_m))
+
+
+def wavefronts(scenario: Scenario, angles_deg: Angles) -> Samples:
+    """(angles, sensors): the phase exp(+2πj · path / wavelength) of a plane wave at each channel."""
+    wavenumber = 2 * np.pi * scenario.frequency_hz / scenario.sound_speed_m_s
+    return np.asarray(np.exp(1j * wavenumber * paths_m(scenario, angles_deg)))
+
+
+def channel_gains(scenario: Scenario, rng: Generator) -> Samples:
+    """With no common phase slope, which would only turn the array."""
+    levels_db, phases_deg = rng.standard_normal((2, scenario.sensors))
+    line = np.vander(scenario.channel_positions_m, 2)
+    phases_deg -= line @ np.linalg.lstsq(line, phases_deg)[0]
+    sizes = 10 ** (scenario.gain_scatter_db * levels_db / 20)
+    return np.asarray(sizes * np.exp(1j * np.radians(scenario.phase_scatter_deg * phases_deg)))
 
 
 class Transmitters:
@@ -67,11 +95,34 @@ def noise(scenario: Scenario, rng: Generator) -> Samples:
     shape = (scenario.snapshots, scenario.sensors)
     total = amplitude(-scenario.srr_db) * _reverberation(scenario, rng)
     if scenario.snr_db < np.inf:
-        total += amplitude(-scenario.snr_db) * gaussian(rng, shape)
+        total += amplitude(-scenario.snr_db) * _ambient(scenario, rng)
     if scenario.burst_share:
         is_hit = rng.random((scenario.snapshots, 1)) < scenario.burst_share
         total += is_hit * amplitude(scenario.burst_db) * gaussian(rng, shape)
     return total
+
+
+def ambient_shares(ambient: AmbientName | AmbientTable, sines: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The noise's power at each of these evenly spaced sines. They add up to 1."""
+    angles_deg, levels_db = np.transpose(AMBIENTS[ambient] if isinstance(ambient, str) else ambient)
+    powers = 10 ** (np.interp(np.degrees(np.arcsin(sines)), angles_deg, levels_db) / 10)
+    return np.asarray(powers / powers.sum())
+
+
+def ambient_sines(aperture_wavelengths: float) -> NDArray[np.float64]:
+    """Enough directions that no beam can tell them apart."""
+    count = min(64 + 8 * round(aperture_wavelengths), MOST_DIRECTIONS)
+    return (2 * np.arange(count) + 1.0) / count - 1
+
+
+def _ambient(scenario: Scenario, rng: Generator) -> Samples:
+    own = gaussian(rng, (scenario.snapshots, scenario.sensors))
+    if not scenario.ambient:
+        return own
+    sines = ambient_sines(scenario.spacing_wavelengths * scenario.sensors)
+    waves = gaussian(rng, (scenario.snapshots, len(sines))) * np.sqrt(ambient_shares(scenario.ambient, sines))
+    field = waves @ wavefronts(scenario, np.degrees(np.arcsin(sines)))
+    return np.asarray(np.sqrt(1 - OWN_NOISE) * field + np.sqrt(OWN_NOISE) * own)
 
 
 def _reverberation(scenario: Scenario, rng: Generator) -> Samples:

@@ -152,7 +152,7 @@ def test_wrong_bearings_from_a_few_scattered_channels_are_marked():
     results = trials(300, faults=[Fault(share=0.75)], **SEA)
     wrong = [result for result, truth in results if result.bearings and not is_right(result, truth, 3)]
     assert wrong
-    assert sum(not result.ambiguous for result in wrong) <= len(wrong) / 4
+    assert sum(not (result.ambiguous or result.message) for result in wrong) <= len(wrong) / 4
 
 
 def test_masked_samples_are_missing_and_flags_may_be_any_iterable():

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from leadline.cli.calibrate import calibrate
 from leadline.cli.demo import demo
 from leadline.cli.keygen import keygen
 from leadline.cli.listen import listen
@@ -45,6 +46,7 @@ app.command()(serve)
 app.command()(listen)
 app.command()(process)
 app.command()(publish)
+app.command()(calibrate)
 app.command()(record)
 app.command()(view)
 app.command()(keygen)

@@ -1,6 +1,7 @@
 """From messages to results, with every block accounted for. It knows no socket and no thread."""
 
 import logging
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -123,7 +124,11 @@ class Engine:
         if result.rank:  # an empty sea has nothing to complete
             tally.starts["warm" if result.warm else "cold"] += 1
             tally.iterations.observe(result.iterations)
+            tally.repairs[result.repaired_by] += 1
         stream.processed += 1
         stream.channels = result.sensors
         stream.failed_channels = len(result.failed)
         stream.bearings = len(result.bearings)
+        if channels := len(result.gain_db):
+            stream.gain_error_db = math.sqrt(result.gain_db @ result.gain_db / channels)
+            stream.phase_error_deg = math.sqrt(result.phase_deg @ result.phase_deg / channels)

@@ -50,7 +50,7 @@ def _channel_list(value: object) -> list[int | None]:
     return channels
 
 
-def _position_list(value: object) -> tuple[float, ...]:
+def position_list(value: object) -> tuple[float, ...]:
     """Metres, from a list or from text such as '0,0.5,2'."""
     if isinstance(value, str):
         text = value.translate(_TYPESET).strip().strip("[]()")
@@ -92,7 +92,7 @@ class ArraySettings(BaseModel):
 
     stream: str = "array"
     spacing_m: Positive | None = None
-    positions_m: Annotated[tuple[float, ...], BeforeValidator(_position_list)] | None = None
+    positions_m: Annotated[tuple[float, ...], BeforeValidator(position_list)] | None = None
     sound_speed_m_s: Positive | None = None
     channels: Annotated[list[int | None], BeforeValidator(_channel_list)] | None = None
     dead: Annotated[list[int], BeforeValidator(_channel_list)] = []

@@ -30,10 +30,10 @@ class Analysis:
         """Each input starts afresh, with a processor for each of its streams."""
         processors: defaultdict[str, Processor] = defaultdict(lambda: Processor(self.settings))
         if is_live(name):  # a file's faults are reported without waiting for the compiler
-            _prepare_once()
+            prepare_once()
         try:
             for block in read_blocks(name, self.array, warn, progress):
-                _prepare_once()
+                prepare_once()
                 result = processors[block.stream].process(block)
                 repaired = None
                 if self.keep_repaired:
@@ -48,7 +48,7 @@ class Analysis:
 
 
 @cache
-def _prepare_once() -> None:
+def prepare_once() -> None:
     if not kernels_are_cached():
         log.warning("compiling the kernels; this happens once and can take a minute")
     prepare_kernels()

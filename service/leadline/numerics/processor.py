@@ -23,10 +23,13 @@ from leadline.numerics.health.check import Verdicts
 from leadline.numerics.health.levels import mask_frozen
 from leadline.numerics.health.probation import Health
 from leadline.numerics.health.screen import Screening, screen
+from leadline.numerics.health.wiring import wiring_doubt
 from leadline.numerics.simd import compiling
 from leadline.numerics.simd.tiles import Tiles, amplify, tile
 
 FEWEST_SNAPSHOTS = 8  # fewer cannot tell an arrival from noise, nor give it an honest deviation
+WIRING_BLOCKS = 16  # between checks of the wiring, while the gains are steady
+TRANSPOSED = 4  # sensors for each snapshot
 SPARE_WAVES = 6  # beyond the arrivals to report, for wavefronts that take several and for clutter
 
 
@@ -39,7 +42,7 @@ class Processor:
         self._health, self._calibration, self._start = Health(), Calibration.nominal(0), Start()
         self._array: tuple[tuple[float, ...], float] = (), 0.0
         self._level_db: float | None = None
-        self._has_changed = False
+        self._has_changed, self._wiring, self._wiring_due = False, "", 0
 
     def process(self, block: Block) -> Result:
         screened, screening = self._screen(block, self._advance(block))
@@ -47,7 +50,8 @@ class Processor:
         gaps = self._gaps(block, screening)
         if screening.snapshots < FEWEST_SNAPSHOTS and screening.tested:
             message = f"an estimate needs {FEWEST_SNAPSHOTS} usable snapshots, not {screening.snapshots}"
-            return _result(block, dict.fromkeys(block.dead, "flagged"), "too_few_snapshots", [message, *gaps])
+            remarks = [message, *gaps, *_shape_doubt(block)]
+            return _result(block, dict.fromkeys(block.dead, "flagged"), "too_few_snapshots", remarks)
 
         model, verdicts, is_full = self._search(screened, screening, last)
         live = model.heard.live.tolist() if model else screening.trusted
@@ -57,14 +61,16 @@ class Processor:
 
         waves = polish(model) if len(model.sines) else None
         repair = waves and self._repairer.repair(model, waves, last.sines, block.samples.dtype)
-        report = self._reporter.report(block, model, waves, repair and repair.row_space, is_full)
+        report = self._reporter.report(
+            block, model, waves, repair and repair.row_space, is_full, self._wiring
+        )
         spectrum_db, raw_spectrum_db, background_db = spectra_db(model)
         gain_db, phase_deg = corrections(self._calibration.gains)
         return _result(
             block,
             failed,
             "ok" if report.bearings else "no_detection",
-            gaps + report.remarks,
+            gaps + report.remarks + _shape_doubt(block),
             ambiguous=report.is_ambiguous,
             bearings=report.bearings,
             spectrum_db=spectrum_db,
@@ -134,8 +140,17 @@ class Processor:
             Start.after_block(model),
             search.calibration(model),
         )
+        self._check_wiring(model, search.calibrations > 0)
         is_full = not search.room(model) and model.scan.gain > 2 * model.heard.wave_cost
         return search.pad(model, min(sources, capacity(len(model.heard.live), sensors))), verdicts, is_full
+
+    def _check_wiring(self, model: Model, have_gains_changed: bool) -> None:
+        self._wiring_due -= 1
+        if not len(model.sines):
+            self._wiring, self._wiring_due = "", 0
+        elif self._wiring_due < 0 or have_gains_changed or self._wiring:
+            self._wiring = wiring_doubt(model.strongest_wavefront(), model.heard.live, model.heard.geometry)
+            self._wiring_due = WIRING_BLOCKS
 
     def _shortfall(self, live: int, sensors: int) -> str:
         """Why the live channels cannot give an estimate, if so."""
@@ -145,6 +160,13 @@ class Processor:
         if sources and sources > most:
             return f"{sources} sources are asked for, but {live} live channels of {sensors} can carry {most}"
         return ""
+
+
+def _shape_doubt(block: Block) -> list[str]:
+    snapshots, sensors = block.samples.shape
+    if sensors < TRANSPOSED * snapshots:
+        return []
+    return [f"the block has {snapshots} snapshots of {sensors} sensors: is the matrix transposed?"]
 
 
 @lru_cache(maxsize=16)
@@ -192,11 +214,14 @@ def prepare_kernels() -> None:
     """Compile or load every kernel, so that no block waits for it."""
     tone = np.exp(1j * np.add.outer(np.arange(32), np.arange(8)))
     noise = np.random.default_rng(0).standard_normal((32, 16)).view(complex)
+    faulty = (tone + 0.1 * noise) * [1, 1, 1, 0.01, 1, 1, 1, 1]
+    curved = tone * np.exp(0.2j * np.arange(8) ** 2) + 0.01 * noise
+    in_background = 3 * tone + noise + np.roll(noise, 1, axis=1)
     for settings, dtype in ((Settings(), np.complex64), (Settings(refit=False), np.complex128)):
-        processor = Processor(settings)
-        for samples in (noise, tone, tone):
-            processor.process(
-                Block(samples=samples.astype(dtype), frequency_hz=1, spacing_m=1, sound_speed_m_s=2)
-            )
+        for scene in (noise, tone, faulty, curved, in_background):
+            block = Block(samples=scene.astype(dtype), frequency_hz=1, spacing_m=1, sound_speed_m_s=2)
+            processor = Processor(settings)
+            for _ in ("cold", "warm"):
+                processor.process(block)
     if compiling.CACHE_FOLDER:
         (compiling.CACHE_FOLDER / "complete").touch()

@@ -35,6 +35,7 @@ _CAUSES = {
     "reversed": "#d55e00",
     "clipping": "#cc79a7",
     "dropouts": "#0072b2",
+    "crosstalk": "#6a3d9a",
 }
 _OTHER_CAUSE = "#bcbd22"
 

@@ -13,7 +13,7 @@ from leadline.report.lines import clock, is_dated, printable, readable
 Style = Literal["lines", "json", "csv"]
 
 _BLOCK_COLUMNS = ("file", "stream", "seq", "time_ns", "time", "frequency_hz", "status", "ambiguous", "failed")
-_BEARING_COLUMNS = ("angle_deg", "std_deg", "power_db", "track")
+_BEARING_COLUMNS = ("angle_deg", "std_deg", "power_db", "track", "snr_db")
 
 
 class Printer:
@@ -29,7 +29,7 @@ class Printer:
             if self._style == "json":
                 print(json.dumps({"file": name} | wire.result_map(result), allow_nan=False))
             elif self._style == "csv":
-                header = [_BLOCK_COLUMNS + _BEARING_COLUMNS] if self._last_name is None else []
+                header = [(*_BLOCK_COLUMNS, *_BEARING_COLUMNS, "message")] if self._last_name is None else []
                 csv.writer(sys.stdout, lineterminator="\n").writerows([*header, *_rows(name, result)])
             else:
                 if self._headings and name != self._last_name:
@@ -57,7 +57,9 @@ def _rows(name: str, result: Result) -> list[tuple[object, ...]]:
         " ".join(f"{failure.channel}:{failure.cause}" for failure in result.failed),
     )
     bearings = [tuple(getattr(bearing, column) for column in _BEARING_COLUMNS) for bearing in result.bearings]
-    return [block + bearing for bearing in bearings or [("",) * len(_BEARING_COLUMNS)]]
+    return [
+        (*block, *bearing, _text(result.message)) for bearing in bearings or [("",) * len(_BEARING_COLUMNS)]
+    ]
 
 
 def _text(cell: str) -> str:

@@ -14,11 +14,12 @@ from leadline.numerics.geometry import Indices, Reals
 # Beamwidths within which waves may be one arrival: any two, two that are related, and a wave beside a crowd.
 UNRESOLVED, NEIGHBOURING, ADJOINING = 0.8, 1.2, 1.6
 CROWD = 3  # waves
+NEGLIGIBLE = 1e-3  # of the loudest wave's power: such a wave does not turn a pair into a crowd
 COHERENT = 0.5  # squared correlation above which two waves carry one waveform
 EVEN_PAIR = 4.0  # two paths within this ratio of power can shade a wavefront, but never bend it
 EVEN_WAVEFRONT = 0.95  # its mean size, squared, over its power: one curved wavefront, and not several paths
 LATER = 0.15  # of the block, between the middles of two waves' energy. Half of a sweep gives 0.4
-BY_CHANCE = 1.5  # over the root of the snapshots: what steady waves differ by, at 3.7 deviations
+BY_CHANCE = 1.8  # over the root of the snapshots: what steady waves differ by, at 4.4 deviations
 FAINTEST_PEAK = 0.05  # of the strongest in a group's beam pattern, which is the height of its sidelobes
 UNSTEADY = 0.15  # of an arrival's extent: how far its centre may be from its true bearing
 PEAK_STD = 0.05  # beamwidths: the least by which neighbouring paths pull a peak
@@ -93,6 +94,9 @@ def _closed(links: Links) -> Links:
 def _group(model: Model, waves: Polished, run: list[Arrival], is_moving: bool, is_coherent: bool) -> Group:
     if len(run) == 1:
         return Group(run)
+    loudest = max(wave.power for wave in run)
+    if len(heard := [wave for wave in run if wave.power > NEGLIGIBLE * loudest]) == 2:
+        run = heard
     members, powers = [wave.waves[0] for wave in run], [wave.power for wave in run]
     power, leading_share, sizes = model.wavefront(members)
     is_one_waveform = is_coherent or (len(run) >= CROWD and leading_share > ONE_WAVEFORM)

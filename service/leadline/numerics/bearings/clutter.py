@@ -49,7 +49,8 @@ class ClutterFilter:
             clutter += patch.power * geometry.beamwidth / (math.sqrt(math.tau) * patch.extent) * shape
         beams = np.abs(geometry.wrap(background.sines - arrival.sine)) / geometry.beamwidth
         own = np.average(clutter, weights=np.sinc(beams) ** 2 + 1e-12)
-        near = clutter[beams <= max(CLUTTER_BEAMS, beams.min())].max()
+        # An edge's error reaches the next beam in full, and falls off beyond.
+        near = (clutter / np.maximum(beams, 1) ** 0.5)[beams <= max(CLUTTER_BEAMS, beams.min())].max()
         least = near * (RECURRING if self._recurs(model, arrival) else 1)
         return bool(arrival.power > max(OWN_BEAM * own, least))
 

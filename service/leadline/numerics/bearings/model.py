@@ -96,6 +96,12 @@ class Model:
             np.abs(steering @ mixes[:, leading]),
         )
 
+    def strongest_wavefront(self) -> Matrix:
+        """What each live channel hears of the strongest wave's waveform, at its own uncorrected phase."""
+        heard, strongest = self.heard, self.wave_powers.index(max(self.wave_powers))
+        turns = np.exp(1j * np.angle(heard.calibration.gains[heard.live]))
+        return np.asarray(turns * (heard.sample @ self.waves.filters[:, strongest]))
+
     @lazy
     def _residual(self) -> tuple[Matrix, Matrix, Matrix, float]:
         return likelihood.residual(

@@ -43,7 +43,13 @@ class Reporter:
         self._seq = seq
 
     def report(
-        self, block: Block, model: Model, waves: Polished | None, row_space: Basis | None, is_full: bool
+        self,
+        block: Block,
+        model: Model,
+        waves: Polished | None,
+        row_space: Basis | None,
+        is_full: bool,
+        wiring_doubt: str,
     ) -> Report:
         """`row_space` is the completion's V, if the bearings are to be its own."""
         geometry, sources = model.heard.geometry, self._settings.sources
@@ -53,7 +59,11 @@ class Reporter:
         found = self._clutter.contacts(model, arrivals.groups(model, waves) if waves else [])
         if waves and sources and len(found) < sources:
             found = arrivals.single_waves(waves)
-        found = [arrival._replace(sine=math.remainder(arrival.sine, geometry.period)) for arrival in found]
+        found = [
+            arrival._replace(sine=math.remainder(arrival.sine, geometry.period))
+            for arrival in found
+            if sources or arrival.power > model.heard.least_noise
+        ]
         if waves and found and block.bin_frequencies_hz:
             found = _at_own_frequencies(found, waves, geometry, block, remarks)
         found = sorted(_at_real_angles(found, block, remarks), key=lambda arrival: -arrival.power)
@@ -65,7 +75,12 @@ class Reporter:
             remarks.append(
                 f"{len(live)} live channels hear more arrivals than the {len(model.sines)} they can fit"
             )
+        elif 2 * len(found) > len(live):  # noise then has too few dimensions of its own to be told by
+            remarks.append(f"{len(live)} live channels are few for {len(found)} arrivals: some may be false")
         found = sorted(found[:most])
+        if wiring_doubt:
+            remarks.append(wiring_doubt)
+            found = [arrival._replace(std=math.hypot(arrival.std, geometry.beamwidth)) for arrival in found]
         if ambiguity := _ambiguity(found, model):
             remarks += [ambiguity] * bool(found)
         return Report(self._bearings(found, model), bool(ambiguity), remarks)

@@ -22,7 +22,7 @@ from leadline.numerics.health.screen import Screening
 MAX_MOVES = 80  # enough to find the most waves from cold, and a bound on any cycle
 MAX_CALIBRATIONS = 4
 STRONG = 0.5  # of the noise on one sensor. A weaker wave hides no spike
-SAME_PLACE = 0.2  # beamwidths
+SAME_PLACE, FAINT_PLACE = 0.2, 0.5  # beamwidths. A wave at the threshold wanders by a fifth of one
 RECURRING_DISCOUNT = 4.0  # nats off the price of a wave that the last block had, since no one had to seek it
 UNSHARED = 0.3  # of a wave's gain is left when the background is refitted to stand in for it
 CROWDED = 1.1  # beamwidths. Three waves in a row this close may be a patch of the background
@@ -30,6 +30,7 @@ COUPLED_STEP = (
     0.7  # in a background each gain is measured against its neighbours', and a full step overshoots
 )
 GHOST = 0.15  # of the strongest wave's power is more than gain errors make
+CANCELLING = 10.0  # times the channels' power: waves so strong nearly cancel, and only mimic a slope of gains
 QUIET = 2.0  # times the noise that is expected of a channel
 FAULT_PRICE = 7.0  # nats
 FAINT = (
@@ -75,7 +76,7 @@ class Search:
         self._barred = set(held)  # channels that cannot come back in this block
         self._dropped: list[float] = []
         self._reseated: set[int] = set()
-        self._calibrations = self._switches = 0
+        self.calibrations = self._switches = 0
         self._last = Start()
         self._judged: tuple[Model, Verdicts] | None = None
 
@@ -106,6 +107,7 @@ class Search:
         if heard.robust:
             lost = dropout_channels(*heard.tiles[:2], heard.robust.unseen).nonzero()[0].tolist()
         is_usual = not (lost or measured.is_misfit) and measured.worst_noise_ratio < QUIET
+        is_usual = is_usual and not measured.is_sharing
         if is_usual and len(heard.live) == len(screening.tested):
             return Verdicts({})  # the check could find nothing
         return check(measured, heard.calibration, heard.live, screening, lost)
@@ -159,7 +161,7 @@ class Search:
             larger, smaller = model, fit(heard, np.delete(sines, k), model.powers)
             if heard.tamed.is_spiky and sines[k] in model.louder_than(STRONG):  # or it would confirm itself
                 smaller = self._observe(heard.live, heard.calibration, Start.after(smaller))
-                larger = _with_wave(smaller)
+                larger = fit(smaller.heard, np.append(smaller.sines, sines[k]), smaller.powers)
             recurs = smaller.rank < larger.rank and _are_among([sines[k]], self._last.sines.tolist(), model)
             if _support(larger, smaller) < price - (RECURRING_DISCOUNT if recurs else 1):
                 self._dropped.append(float(sines[k]))
@@ -201,9 +203,9 @@ class Search:
         return None
 
     def _calibrate(self, model: Model) -> Model | None:
-        if self._calibrations == MAX_CALIBRATIONS or not _can_calibrate(model):
+        if self.calibrations == MAX_CALIBRATIONS or not _can_calibrate(model):
             return None
-        self._calibrations += 1
+        self.calibrations += 1
         self._dropped.clear()
         return self._observe(model.heard.live, self.calibration(model), Start.after(model))
 
@@ -227,7 +229,7 @@ class Search:
 
     def _add_waves(self, model: Model, most: int = 1, as_paths: bool = False) -> Model | None:
         price, surplus, last = model.heard.wave_cost, 0.0, self._last
-        if _are_among([model.scan.sine], [last.runner_up], model):
+        if _are_among([model.scan.sine], [last.runner_up], model, FAINT_PLACE):
             price -= last.runner_up_credit
         for _ in range(min(most, self.room(model))):
             if model.scan.gain < price * (1 if model.powers is None else UNSHARED):
@@ -235,6 +237,8 @@ class Search:
             if _are_among([model.scan.sine], self._dropped, model):
                 break
             larger = _with_wave(model)
+            if larger.regression.is_misfit and sum(larger.wave_powers) > CANCELLING * model.heard.power:
+                break
             is_source = not (surplus or self._accused(model)) and _is_new_source(larger, model)
             support = _path_support(larger, model) if as_paths and not is_source else math.inf
             surplus += min(support, _support(larger, model), *larger.wave_gains[-1:]) - price
@@ -291,8 +295,8 @@ def cost(model: Model) -> float:
 
 
 def _can_calibrate(model: Model) -> bool:
-    """With more waves for its channels, the gains could make any model fit."""
-    return len(model.heard.live) >= 2 * len(model.sines) + 2
+    """With more waves for its channels, or a background on very few, the gains could make any model fit."""
+    return len(model.heard.live) >= 2 * (len(model.sines) + (1 if model.powers is None else 3))
 
 
 def _background_price(model: Model) -> float:
@@ -318,7 +322,7 @@ def _path_support(larger: Model, smaller: Model) -> float:
     if not smaller.rank:
         return math.inf
     freedom = max(len(larger.heard.live) - 1 - 1.5 * (len(larger.sines) - larger.rank), 0)
-    return _gain_cost(smaller, freedom) - _gain_cost(larger, freedom) + 2
+    return _gain_cost(smaller, freedom) - _gain_cost(larger, freedom) - 2  # its size and its phase
 
 
 def _gain_cost(model: Model, freedom: float) -> float:
@@ -339,8 +343,10 @@ def _is_new_source(larger: Model, smaller: Model) -> bool:
     return larger.rank > smaller.rank and 2 * weakest > smaller.nats - larger.nats
 
 
-def _are_among(sines: Sequence[float], others: Sequence[float], model: Model) -> bool:
-    period, near = model.heard.geometry.period, SAME_PLACE * model.heard.geometry.beamwidth
+def _are_among(
+    sines: Sequence[float], others: Sequence[float], model: Model, beams: float = SAME_PLACE
+) -> bool:
+    period, near = model.heard.geometry.period, beams * model.heard.geometry.beamwidth
     return all(any(abs(math.remainder(a - b, period)) < near for b in others) for a in sines)
 
 

@@ -14,6 +14,7 @@ from leadline.numerics.simd.lanes import power
 DRIFT = 1e-6  # the variance that a gain gains in a block: 0.01 dB
 ROUGH = 0.1  # the variance of a poor array's gains. A measurement that is better has no more say than that
 WIDEST_GAIN, WIDEST_NOISE = 5.0, 10.0  # either way. A channel that is further off has failed
+MISWIRED = 1.4  # radians. A channel that is further out of phase has no say in the common gain and slope
 NOISE_RATE = 0.05  # of a noise error that may be chance is learnt in a block
 
 
@@ -44,11 +45,11 @@ def update_gains(
     `applied` gains, which may be a first attempt at this update. Of the way from those, it goes `step`.
     """
     count = len(live)
-    common, says, middle = 1 + 0j, 1.0, 0.0
+    common, says = 1 + 0j, 1.0
     surprises, changes = np.empty(count, np.complex128), np.empty(count, np.complex128)
     for i, n in enumerate(live):
         surprises[i], say = applied[n] * measured[n] / gains[n], 1 / (errors[n] + ROUGH)
-        common, says, middle = common + say * surprises[i], says + say, middle + phases[n] / count
+        common, says = common + say * surprises[i], says + say
     misfit, excess, weights = 0.0, 0.0, 0.0
     for i, n in enumerate(live):
         surprises[i], weight = surprises[i] * says / (common + 1e-9) - 1, (errors[n] + ROUGH) ** -2
@@ -57,15 +58,20 @@ def update_gains(
 
     # Gains that are further off than the filter expects have changed, one alone or all together.
     all_changed = excess / weights if misfit > 1 + 3 / math.sqrt(count) else 0.0
-    new_gains, new_variances, mean, slope, leverage = gains.copy(), variances.copy(), 0j, 0.0, 0.0
+    new_gains, new_variances, trusts = gains.copy(), variances.copy(), np.empty(count)
+    mean, middle, trust, slope, leverage = 0j, 0.0, 0.0, 0.0, 0.0
     for i, n in enumerate(live):
         prior, square = variances[n] + DRIFT, power(surprises[i])
         prior = max(prior, all_changed, square if square > CERTAIN**2 * (errors[n] + prior) else 0.0)
         share = prior / (prior + errors[n])
         new_variances[n], tried = share * errors[n], applied[n] / gains[n]
         changes[i] = cmath.log(tried + step * (1 + share * surprises[i] - tried) + 1e-9)
-        mean, lever = mean + changes[i] / count, phases[n] - middle
-        slope, leverage = slope + lever * changes[i].imag, leverage + lever**2
+        trusts[i] = 1 / (1 + (cmath.phase(gains[n] * cmath.exp(changes[i])) / MISWIRED) ** 8)
+        mean, middle, trust = mean + trusts[i] * changes[i], middle + trusts[i] * phases[n], trust + trusts[i]
+    mean, middle = mean * (1 / trust), middle / trust
+    for i, n in enumerate(live):
+        lever = phases[n] - middle
+        slope, leverage = slope + trusts[i] * lever * changes[i].imag, leverage + trusts[i] * lever**2
     # A common gain is no error, and a common phase slope cannot be told from a turn of the array.
     for i, n in enumerate(live):
         gain = gains[n] * cmath.exp(changes[i] - mean - 1j * (phases[n] - middle) * slope / leverage)

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.health.calibration import Calibration
 from leadline.numerics.health.gains import CERTAIN, Gains, Regression
-from leadline.numerics.health.screen import Screening
-from leadline.numerics.simd.compiling import kernel, step
-from leadline.numerics.simd.dense import median
+from leadline.numerics.health.screen import LOUD_DB, Screening
+from leadline.numerics.simd.compiling import kernel
+from leadline.numerics.simd.dense import median, typical
 from leadline.numerics.simd.lanes import power
 
-FAILED_GAIN = 0.32  # 10 dB down. A channel that hears more is calibrated, and stays in use
+FAILED_GAIN = 0.28  # 11 dB down. A channel that hears more is calibrated, and stays in use
 SOUND_GAIN = 0.45  # needed to come back, so that a channel near the line does not flap
 OUTSTANDING = 8.0  # times the median channel's error. A poor model, or a poor array, is wrong on many
 FEW_CHANNELS = 8  # on so few, a room's or a seabed's echoes can pass for a fault, and more evidence is needed
@@ -60,6 +60,15 @@ def check(
             failed[n] = "incoherent"
         elif grades[n] & (FAINT | REVERSED):
             failed[n] = "reversed" if grades[n] & REVERSED else "weak" if is_weak else "incoherent"
+    for n in screening.tested if measured.is_sharing else ():
+        partner = measured.partners[n]
+        # Of two that share, the one that fits the wavefront worse is the one that listens to the other.
+        if (
+            partner >= 0
+            and partner not in failed
+            and (n not in live or (errors[n], n) > (errors[partner], partner))
+        ):
+            failed[n] = "loud" if screening.is_over(n, LOUD_DB / 2) else "crosstalk"
     failed |= {n: "dropouts" for n in dropping if n in screening.tested and not grades[n] & IN_NULL}
     return Verdicts(failed, grades, errors.tolist())
 
@@ -93,8 +102,8 @@ def grade(
         distances[channel] = power(cmath.log(gains[channel] + 1e-9)) - stds[channel] ** 2
         noise[channel] = noise_ratios[channel] * applied_noise[channel]
     caution = 1 + (FEW_CHANNELS / len(live)) ** 2
-    null, noisy = NULL * _typical(predicted, live), NOISY * _typical(noise, live)
-    least_std, outstanding = _typical(stds, live), OUTSTANDING * caution * _typical(distances, live)
+    null, noisy = NULL * typical(predicted, live), NOISY * typical(noise, live)
+    least_std, outstanding = typical(stds, live), OUTSTANDING * caution * typical(distances, live)
 
     for channel in range(sensors):
         gain, std, size = gains[channel], stds[channel], math.sqrt(power(gains[channel]))
@@ -112,11 +121,3 @@ def grade(
         if not grades[channel] and hears and size > SOUND_GAIN and gain.real > -0.5 * size:
             grades[channel] = SOUND
     return grades, errors
-
-
-@step
-def _typical(values: Reals, live: Indices) -> float:
-    chosen = np.empty(len(live))
-    for i, n in enumerate(live):
-        chosen[i] = values[n]
-    return median(chosen, len(live))

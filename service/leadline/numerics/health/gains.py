@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leadline.numerics.geometry import Indices, Reals
-from leadline.numerics.simd.compiling import kernel
-from leadline.numerics.simd.dense import product, select
+from leadline.numerics.simd.compiling import kernel, step
+from leadline.numerics.simd.dense import adjoint, product, select, typical
 from leadline.numerics.simd.hermitian import TINY, Matrix
 from leadline.numerics.simd.lanes import conj, power
 
@@ -16,6 +16,11 @@ Gains = NDArray[np.complex128]
 
 CERTAIN = 4.0  # standard errors
 LEAST_RESIDUAL = 1e-5  # of a channel's power: single precision shows nothing true below
+FEWEST_TO_SHARE = 8  # live channels. On fewer, a room's echoes make any pair's residuals alike
+LEAK = 0.2  # squared correlation of two residuals, which a leak of -6 dB gives
+OUTSTANDING_LIKENESS = 4.0  # times the median channel's
+SHARING_BY_CHANCE = 1e-5  # of blocks
+COPY = 0.1  # of the typical residual is the most that a copy differs from its original by
 
 
 class Regression(NamedTuple):
@@ -28,6 +33,8 @@ class Regression(NamedTuple):
     noise_ratios: Reals  # the residuals over what the model expects of them
     is_misfit: bool  # the live channels' gains differ from 1 by more than chance
     worst_noise_ratio: float  # of a live channel
+    partners: Indices  # the live channel whose own noise each one carries, or -1
+    is_sharing: bool  # any channel has a partner
 
 
 @kernel
@@ -59,6 +66,7 @@ def regress(
         ratios[n] = residuals[n] / (expected[n] if expected[n] else usual)
         if expected[n]:
             misfit, worst = misfit + power(gains[n] - 1) / variances[n], max(worst, ratios[n])
+    partners = _partners(covariance, live, weights, gains, residuals, snapshots)
     return (
         gains,
         variances,
@@ -67,7 +75,41 @@ def regress(
         ratios,
         misfit > count + CERTAIN * (math.sqrt(count) + 1),
         worst,
+        partners,
+        partners.max() >= 0,
     )
+
+
+@step
+def _partners(
+    covariance: Matrix, live: Indices, weights: Matrix, gains: Gains, residuals: Reals, snapshots: float
+) -> Indices:
+    """Channels that copy or leak into each other: their residuals are far more alike than other pairs' are,
+    or one follows the other more closely than the sensors' own noise would allow.
+    """
+    sensors, count = weights.shape
+    partners, likeness = np.full(sensors, -1), np.zeros(sensors)
+    if count < FEWEST_TO_SHARE:
+        return partners
+    leaving = np.zeros((sensors, sensors), np.complex128)
+    for n in range(sensors):
+        for j, m in enumerate(live):
+            leaving[n, m] = -gains[n] * weights[n, j]
+        leaving[n, n] = 1
+    shared, noise = product(product(leaving, covariance), adjoint(leaving)), typical(residuals, live)
+    for n in range(sensors):
+        own = covariance[n, n].real
+        for m in live:
+            alike = power(shared[n, m]) / (residuals[n] * residuals[m])
+            left = own * (1 + 2 * LEAST_RESIDUAL) - power(covariance[n, m]) / (covariance[m, m].real + TINY)
+            alike = max(alike, 2.0 if left < COPY * min(noise, residuals[n]) else 0.0)
+            if m != n and alike > likeness[n]:
+                likeness[n], partners[n] = alike, m
+    by_chance = 1 - (SHARING_BY_CHANCE / count**2) ** (1 / max(snapshots - 2, 1))
+    least = min(max(LEAK, by_chance, OUTSTANDING_LIKENESS * typical(likeness, live)), 1.5)
+    for n in range(sensors):
+        partners[n] = partners[n] if likeness[n] > least else -1
+    return partners
 
 
 @kernel

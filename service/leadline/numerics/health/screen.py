@@ -12,7 +12,7 @@ from leadline.numerics.simd.tiles import Tiles
 
 LEAST_USABLE = 0.9  # of what the good channels have. Shorter gaps are masked, and the channel stays in use
 SHORTEST_GAP = 4  # samples
-LOUD_DB = 12.0  # coherent paths raise a channel by about 7 dB
+LOUD_DB = 14.0  # a channel that is less loud is calibrated, unless the check finds its own noise loud
 SILENT_DB = -20.0  # healthy channels sit in nulls of 15 dB
 FAINT_DB = -15.0  # is suspect too, if no channel's level lies between it and the others'
 STUCK_DB = -20.0  # change between snapshots, for its level, against the good channels'

@@ -96,3 +96,12 @@ def median(values: Reals, count: int) -> float:
         if below == count // 2:
             return float(values[a])
     return 0.0
+
+
+@step
+def typical(values: Reals, chosen: NDArray[np.intp]) -> float:
+    """The median of the chosen values."""
+    gathered = np.empty(len(chosen))
+    for i, n in enumerate(chosen):
+        gathered[i] = values[n]
+    return median(gathered, len(chosen))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.numerics.simd.compiling import kernel
+from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.lanes import COMPLEX, LANES, REAL, LaneArray, power, splat, sqrt
 
 Samples = NDArray[np.complexfloating[Any, Any]]
@@ -50,7 +50,7 @@ def _native(dtype: np.dtype[Any]) -> type[np.complexfloating[Any, Any]]:
     return np.complex64 if dtype.itemsize == 8 else np.complex128
 
 
-@kernel
+@step
 def _typical_size(samples: Samples, observed: NDArray[np.bool_]) -> float:
     sensors = samples.shape[1]
     for probes in (PROBES, samples.size):  # all samples only if every probe is missing
