@@ -9,7 +9,7 @@ from leadline_sim import Fault, Source
 from leadline_sim.scenario import FaultKind
 from scenes import QUIET, SEA, SEAS, as_block, causes, is_right, paths, process, run, scene, trials
 
-KINDS = get_args(FaultKind)
+KINDS = get_args(FaultKind)[:10]  # those of one channel alone; test_sea.py has the rest
 BAD = (0, 7, 8)
 
 

@@ -108,10 +108,45 @@ SIGNS = {
     "weak": lambda bad, good: np.allclose(bad, 0.1778 * good, rtol=1e-3),
     "clipping": lambda bad, good: 0.5 < np.mean(np.abs(bad.real) == bad.real.max()) < 0.9,
     "dropouts": lambda bad, good: (np.mean(bad == 0), np.mean(bad == good)) == (0.3, 0.7),
+    "hiss": lambda bad, good: abs(power_db(bad) - power_db(good) - 10) < 1,
+    "shared_noise": lambda bad, good: abs(power_db(bad - good) - power_db(good) - 30) < 1,
+    "amplified": lambda bad, good: np.allclose(bad, 3.981 * good, rtol=1e-3),
+    "drift": lambda bad, good: np.allclose(bad, good * np.exp(2e-4j * np.pi * np.arange(1000)), atol=1e-5),
 }
 
 
-@pytest.mark.parametrize("kind", get_args(FaultKind))
+def test_channels_copy_leak_and_trade_places():
+    kinds = {"copy": [0], "crosstalk": [19], "swapped": [5, 9]}
+    assert {*kinds, *SIGNS} == set(get_args(FaultKind))
+    good = first()[0].samples
+    bad = first(faults=[Fault(kind=kind, channels=channels) for kind, channels in kinds.items()])[0].samples
+    assert np.array_equal(bad[:, [0, 5, 9]], good[:, [1, 9, 5]])
+    assert np.allclose(bad[:, 19], good[:, 19] + 0.708 * good[:, 18], atol=0.01)
+
+
+def test_ambient_noise_follows_its_table():
+    block, _ = first(sources=[], snapshots=4000, sensors=40, ambient=[(30, 0), (-30, -10)], snr_db=0, **QUIET)
+    beams = block.samples @ np.exp(-1j * np.pi * np.outer(np.arange(40), [-0.7, 0, 0.7]))
+    assert [power_db(beam) - power_db(beams[:, 2]) for beam in beams.T] == pytest.approx(
+        [-9.5, -5, 0], abs=0.7
+    )
+    assert power_db(block.samples) == pytest.approx(0, abs=0.2)
+
+
+def test_an_array_may_be_uneven_bowed_and_of_unlike_hydrophones():
+    block, truth = first(positions_m="0, 1, 4", bow_m=0.5, sources=[30], gain_scatter_db=3, **QUIET)
+    paths_m = np.array([0, 0.5 + 0.375 * 0.75**0.5, 2])
+    assert block.positions_m == (0, 1, 4)
+    assert np.allclose(
+        block.samples[0] / truth.gains / (block.samples[0, 0] / truth.gains[0]), np.exp(1j * np.pi * paths_m)
+    )
+    gains = first(sensors=512, gain_scatter_db=2, phase_scatter_deg=15)[1].gains
+    assert (np.std(20 * np.log10(abs(gains))), np.std(np.angle(gains, deg=True))) == pytest.approx(
+        (2, 15), rel=0.1
+    )
+
+
+@pytest.mark.parametrize("kind", SIGNS)
 def test_each_kind_of_fault_spoils_its_channel_alone(kind):
     healthy, _ = first(snapshots=1000, **QUIET)
     block, truth = first(snapshots=1000, faults=[Fault(kind=kind, channels=[4])], **QUIET)

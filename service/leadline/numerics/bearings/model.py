@@ -11,6 +11,7 @@ from leadline.numerics.bearings.observation import Observation
 from leadline.numerics.bearings.waves.steering import part
 from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.health.gains import Regression, regress, scatter
+from leadline.numerics.health.wiring import is_even
 from leadline.numerics.lazy import lazy
 from leadline.numerics.simd.hermitian import Matrix
 
@@ -97,10 +98,19 @@ class Model:
         )
 
     def strongest_wavefront(self) -> Matrix:
-        """What each live channel hears of the strongest wave's waveform, at its own uncorrected phase."""
+        """What each live channel hears of the strongest wave's waveform, at its own uncorrected phase.
+        If that is uneven, the wave may be a poor model: then it is the strongest waveform of any shape.
+        """
         heard, strongest = self.heard, self.wave_powers.index(max(self.wave_powers))
-        turns = np.exp(1j * np.angle(heard.calibration.gains[heard.live]))
-        return np.asarray(turns * (heard.sample @ self.waves.filters[:, strongest]))
+        gains, wavefront = (
+            heard.calibration.gains[heard.live],
+            heard.sample @ self.waves.filters[:, strongest],
+        )
+        if is_even(wavefront):
+            return np.asarray(wavefront * gains / np.abs(gains))
+        for _ in range(3):
+            wavefront = heard.sample @ wavefront
+        return np.asarray(wavefront * gains)
 
     @lazy
     def _residual(self) -> tuple[Matrix, Matrix, Matrix, float]:

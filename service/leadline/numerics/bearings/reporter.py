@@ -21,6 +21,7 @@ from leadline.numerics.tracks import Tracker
 
 CROWDED = "the waves allowed by max_sources leave arrivals unexplained"
 UNSURE = 0.1  # of the correction for an arrival's own frequency
+ONE_SOUND = 2.5  # times what their own frequencies draw two arrivals together: a smaller gap is no real one
 SLIGHT = 0.01  # of the strongest arrival's power: a weaker one at no real angle is no cause for a remark
 
 
@@ -122,17 +123,29 @@ def _at_own_frequencies(
         members = list(arrival.waves)
         mixes[members, column] = waves.steering[members] @ np.exp(-1j * arrival.sine * geometry.phases)
     waveforms = waves.waveform_matrix() @ mixes
-    kept = []
-    for arrival, frequency_hz in zip(found, block.mean_frequencies_hz(waveforms), strict=True):
+    kept: list[Arrival] = []
+    last_change = 0.0
+    for arrival, frequency_hz in sorted(zip(found, block.mean_frequencies_hz(waveforms), strict=True)):
         if abs(frequency_hz - block.frequency_hz) > (block.bandwidth_hz or math.inf) / 2:
             remarks.append(f"a sound near {frequency_hz:.4g} Hz leaks into the band, and is left out")
-        else:
-            # Noise pulls the measured frequency towards the middle, and a wide sound has no single one.
-            change = arrival.sine * (block.frequency_hz / frequency_hz - 1)
-            kept.append(
-                arrival._replace(sine=arrival.sine + change, std=math.hypot(arrival.std, UNSURE * change))
-            )
+            continue
+        # Noise pulls the measured frequency towards the middle, and a wide sound has no single one.
+        change = arrival.sine * (block.frequency_hz / frequency_hz - 1)
+        steered = arrival._replace(sine=arrival.sine + change, std=math.hypot(arrival.std, UNSURE * change))
+        if kept and abs(steered.sine - kept[-1].sine) < ONE_SOUND * (last_change - change):
+            steered = _joined(kept.pop(), steered, waves)
+        kept, last_change = [*kept, steered], change
     return kept
+
+
+def _joined(low: Arrival, high: Arrival, waves: Polished) -> Arrival:
+    """The lower and the upper part of one sound's band, which seem to come from different angles."""
+    members, gap = sorted({*low.waves, *high.waves}), high.sine - low.sine
+    steering = waves.steering[members]
+    power = np.sum(waves.covariance[np.ix_(members, members)] * (steering @ steering.conj().T)).real
+    sine = low.sine + gap * high.power / (low.power + high.power)
+    std = math.hypot(min(low.std, high.std), arrivals.UNSTEADY * gap / 2)
+    return Arrival(sine, std, max(float(power) / steering.shape[1], 1e-12), tuple(members), abs(gap) / 2)
 
 
 def _at_real_angles(found: list[Arrival], block: Block, remarks: list[str]) -> list[Arrival]:

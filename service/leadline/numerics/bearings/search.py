@@ -30,7 +30,7 @@ COUPLED_STEP = (
     0.7  # in a background each gain is measured against its neighbours', and a full step overshoots
 )
 GHOST = 0.15  # of the strongest wave's power is more than gain errors make
-CANCELLING = 10.0  # times the channels' power: waves so strong nearly cancel, and only mimic a slope of gains
+CANCELLING = 10.0  # times the channels' power: waves so strong nearly cancel
 QUIET = 2.0  # times the noise that is expected of a channel
 FAULT_PRICE = 7.0  # nats
 FAINT = (
@@ -237,7 +237,7 @@ class Search:
             if _are_among([model.scan.sine], self._dropped, model):
                 break
             larger = _with_wave(model)
-            if larger.regression.is_misfit and sum(larger.wave_powers) > CANCELLING * model.heard.power:
+            if _mimics_gains(larger):
                 break
             is_source = not (surplus or self._accused(model)) and _is_new_source(larger, model)
             support = _path_support(larger, model) if as_paths and not is_source else math.inf
@@ -335,6 +335,14 @@ def _gain_cost(model: Model, freedom: float) -> float:
             break
         live = np.delete(live, worst)
     return min(costs)
+
+
+def _mimics_gains(model: Model) -> bool:
+    """Waves that nearly cancel can shade the array. If the channels' noise is shaded too, gains do that."""
+    if sum(model.wave_powers) < CANCELLING * model.heard.power:
+        return False
+    noise = model.regression.residuals[model.heard.live]
+    return model.regression.is_misfit and bool(np.percentile(noise, 85) > QUIET**2 * np.percentile(noise, 25))
 
 
 def _is_new_source(larger: Model, smaller: Model) -> bool:

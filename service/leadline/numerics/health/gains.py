@@ -18,6 +18,7 @@ CERTAIN = 4.0  # standard errors
 LEAST_RESIDUAL = 1e-5  # of a channel's power: single precision shows nothing true below
 FEWEST_TO_SHARE = 8  # live channels. On fewer, a room's echoes make any pair's residuals alike
 LEAK = 0.2  # squared correlation of two residuals, which a leak of -6 dB gives
+MODEL_ERROR = 1e-3  # of a channel's power. Neighbours can share so small a residual by a curved wavefront
 OUTSTANDING_LIKENESS = 4.0  # times the median channel's
 SHARING_BY_CHANCE = 1e-5  # of blocks
 COPY = 0.1  # of the typical residual is the most that a copy differs from its original by
@@ -66,7 +67,7 @@ def regress(
         ratios[n] = residuals[n] / (expected[n] if expected[n] else usual)
         if expected[n]:
             misfit, worst = misfit + power(gains[n] - 1) / variances[n], max(worst, ratios[n])
-    partners = _partners(covariance, live, weights, gains, residuals, snapshots)
+    partners = _partners(covariance, live, inverse, weights, gains, residuals, snapshots)
     return (
         gains,
         variances,
@@ -82,7 +83,13 @@ def regress(
 
 @step
 def _partners(
-    covariance: Matrix, live: Indices, weights: Matrix, gains: Gains, residuals: Reals, snapshots: float
+    covariance: Matrix,
+    live: Indices,
+    inverse: Matrix,
+    weights: Matrix,
+    gains: Gains,
+    residuals: Reals,
+    snapshots: float,
 ) -> Indices:
     """Channels that copy or leak into each other: their residuals are far more alike than other pairs' are,
     or one follows the other more closely than the sensors' own noise would allow.
@@ -97,16 +104,21 @@ def _partners(
             leaving[n, m] = -gains[n] * weights[n, j]
         leaving[n, n] = 1
     shared, noise = product(product(leaving, covariance), adjoint(leaving)), typical(residuals, live)
+    for i, n in enumerate(live):  # the model itself expects neighbours' residuals to be somewhat alike
+        for j, m in enumerate(live):
+            shared[n, m] -= inverse[i, j] * math.sqrt(
+                residuals[n] * residuals[m] / (inverse[i, i] * inverse[j, j]).real
+            )
     for n in range(sensors):
         own = covariance[n, n].real
         for m in live:
-            alike = power(shared[n, m]) / (residuals[n] * residuals[m])
+            alike = power(shared[n, m]) / ((residuals[n] + MODEL_ERROR * own) * residuals[m])
             left = own * (1 + 2 * LEAST_RESIDUAL) - power(covariance[n, m]) / (covariance[m, m].real + TINY)
-            alike = max(alike, 2.0 if left < COPY * min(noise, residuals[n]) else 0.0)
+            alike = max(alike, 2 * OUTSTANDING_LIKENESS if left < COPY * min(noise, residuals[n]) else 0.0)
             if m != n and alike > likeness[n]:
                 likeness[n], partners[n] = alike, m
     by_chance = 1 - (SHARING_BY_CHANCE / count**2) ** (1 / max(snapshots - 2, 1))
-    least = min(max(LEAK, by_chance, OUTSTANDING_LIKENESS * typical(likeness, live)), 1.5)
+    least = max(LEAK, by_chance, OUTSTANDING_LIKENESS * typical(likeness, live))
     for n in range(sensors):
         partners[n] = partners[n] if likeness[n] > least else -1
     return partners
