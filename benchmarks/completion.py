@@ -20,7 +20,7 @@ SEA = {"law": "k", "nu": 0.3, "srr_db": 5, "snr_db": 20}
 SCENES = {
     "The paper's setting": {},
     "K law at 5 dB": SEA,
-    "The same, on a bowed array": {**SEA, "bow_m": 1.0},
+    "The same, bowed by a quarter wavelength": {**SEA, "bow_m": 0.5},
     "The same, with three paths and scattered gains": {
         **SEA,
         "sources": [Source(angle_deg=angle_deg, coherent=True) for angle_deg in (-12, -4, 7)],

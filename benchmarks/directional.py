@@ -36,7 +36,8 @@ def measure(sea):
     found = errors_deg < FOUND_DEG
     false = (sum(len(result.bearings) for result in results) - found.sum()) / BLOCKS
     accused = sum(len(result.failed) for result in results)
-    return f"{100 * found.mean():.0f} % | {np.sqrt(np.mean(errors_deg[found] ** 2)):.3f} | {false:.2f} | {accused}"
+    rmse_deg = np.sqrt(np.mean(errors_deg[found] ** 2))
+    return f"{100 * found.mean():.0f} % | {rmse_deg:.3f} | {false:.2f} | {accused}"
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from leadline.cli import app
 from leadline.daemon.settings import ServeSettings
 from leadline.messages import wire
 from leadline.model.block import MAX_SAMPLES, MAX_SENSORS, MAX_SNAPSHOTS
-from support import ROOT, Process, examples, free_port, plane_wave_block
+from support import ROOT, Process, examples, free_port
 
 WIRE, SETTINGS, OPERATIONS = (
     (ROOT / "docs" / f"{page}.md").read_text() for page in ("wire", "settings", "operations")
@@ -109,8 +109,7 @@ def test_every_command_and_every_flag_of_the_daemon_and_listen_is_listed():
 
 
 def test_every_key_on_the_wire_is_listed(start):
-    header = wire.unpack_map(wire.encode_block(plane_wave_block())[1], "header", wire.MAX_HEADER_BYTES)
-    assert first_column(section(WIRE, "Blocks")) == header.keys()
+    assert first_column(section(WIRE, "Blocks")) == wire._Header.model_fields.keys()
     result = Result(stream="a", seq=0, time_ns=0, sensors=1, frequency_hz=1, status="ok")
     keys = {*wire.result_map(result), *Bearing.__annotations__, *FailedChannel.__annotations__}
     assert first_column(section(WIRE, "Results")) == keys

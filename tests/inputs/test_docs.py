@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 import typer
 import zmq
 
@@ -20,6 +21,7 @@ from leadline.cli import app
 from leadline.inputs.settings import ArraySettings
 from leadline.messages import wire
 from leadline.messages.transport import Receiver
+from leadline.model.config import load
 from support import DEADLINE_S, ROOT, free_address, plane_wave_block, wait_until
 
 NAMES = ("hardware.md", "recordings.md")
@@ -94,13 +96,21 @@ def assert_is_the_calibrated_tone(frames):
 
 
 def test_every_example_has_a_test_here_and_every_flag_and_key_is_on_a_page():
-    assert (len(examples("sh")), len(examples("python"))) == (9, 1)
+    assert (len(examples("sh")), len(examples("python"))) == (10, 1)
     on_the_settings_page = {"Processor"}
-    for name in ("process", "publish", "record"):
+    for name in ("process", "publish", "record", "calibrate"):
         for parameter in typer.main.get_command(app).commands[name].params:
             if parameter.opts[0].startswith("--") and parameter.rich_help_panel not in on_the_settings_page:
                 assert re.search(rf"{parameter.opts[0]}\b", PAGES), parameter.opts
     assert all(f"`{key}`" in PAGES for key in ArraySettings.model_fields)
+
+
+def test_calibrate(shell):
+    soundfile.write(shell.folder / "pass.wav", as_cabled(2000).real / 10_000, 2000)
+    shell.run("calibrate")
+    array = load(ArraySettings, "array", shell.folder / "calibrated.toml")
+    assert (array.channels, array.dead) == ([0, 1, 2, 3, None, 7, 6, 5, 4], [2, 4])
+    assert (array.gain_db[6], array.phase_deg[7]) == pytest.approx((3, 180), abs=0.5)
 
 
 def test_arecord_and_nc(shell):

@@ -84,6 +84,11 @@ def test_a_bowed_array_gives_one_bearing_a_source_and_blames_no_channel():
     assert not any(result.failed or result.message for result, _ in results)
 
 
+def test_a_bowed_arrays_failed_channels_are_repaired_on_its_curve():
+    result, truth = run(8, bow_m=1.0, faults=[Fault(channels=[2, 7, 8, 15])], snr_db=20)[-1]
+    assert error(result.completed, truth.clean) < 0.15
+
+
 @pytest.mark.parametrize("positions_m", [NESTED, np.sqrt(np.arange(20, 44)) * 11], ids=["nested", "no grid"])
 @pytest.mark.parametrize("refit", [True, False])
 def test_uneven_lines_give_bearings_and_repairs(positions_m, refit):

@@ -19,12 +19,12 @@ Config = Annotated[Path | None, option("--config", "A TOML settings file. Flags 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines.")]
 
 Sources = Annotated[int | None, option("--sources", "The number of arrivals. Found if not set.", "Processor")]
-MaxSources = Annotated[int | None, option("--max-sources", "The most arrivals sought (8).", "Processor")]
+MaxSources = Annotated[int | None, option("--max-sources", "The most arrivals listed (8).", "Processor")]
 FalseAlarmRate = Annotated[
     float | None, option("--false-alarm-rate", "Share of empty blocks with a bearing (0.001).", "Processor")
 ]
 Refit = Annotated[
-    bool | None, option("--refit/--no-refit", "Refit plane waves after the completion (on).", "Processor")
+    bool | None, option("--refit/--no-refit", "Use plane waves where they fit (on).", "Processor")
 ]
 WarmStart = Annotated[
     str | None, option("--warm-start", "random, previous or refitted (refitted).", "Processor")

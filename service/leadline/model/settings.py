@@ -18,13 +18,13 @@ class Settings(BaseModel):
     """The number of arrivals, or None to find it in each block."""
 
     max_sources: int = Field(default=8, ge=1, le=MAX_SOURCES)
-    """The most arrivals that are sought when `sources` is None."""
+    """The most arrivals that are listed when `sources` is None."""
 
     false_alarm_rate: float = Field(default=0.001, gt=0, le=0.1)
     """The share of blocks of noise alone that may report a bearing."""
 
     refit: bool = True
-    """Refit plane waves after the completion. Off, bearings and repair are the completion's alone."""
+    """Use plane waves where they fit. Off, bearings and repair are the completion's alone."""
 
     warm_start: WarmStart = "refitted"
     """The completion's first U: random, the previous block's, or that refitted to the new block."""

@@ -12,16 +12,19 @@ import numpy as np
 from leadline.numerics.bearings.arrivals import Arrival, Group
 from leadline.numerics.bearings.background import CLUTTER_BEAMS
 from leadline.numerics.bearings.model import Model
+from leadline.numerics.geometry import Reals
 
 OWN_BEAM = 0.4  # of the directional background in its own beam is the least power of a contact
 RECURRING = 0.2  # of the strongest clutter nearby is enough for an arrival that recurs
 MEMORY_BLOCKS, RECURRENCES = 3, 2
+AVERAGING, FORGOTTEN = 0.2, 1e-3  # a block's share of the average clutter, and its end, over the noise
 PATCH = 0.6  # of a bump's width: a spread this wide is background
 
 
 class ClutterFilter:
     def __init__(self) -> None:
         self._earlier: deque[list[Arrival]] = deque(maxlen=MEMORY_BLOCKS)
+        self._average: Reals | None = None
 
     def contacts(self, model: Model, groups: list[Group]) -> list[Arrival]:
         arrivals: list[Arrival] = []
@@ -34,12 +37,17 @@ class ClutterFilter:
             else:
                 arrivals += group.arrivals
         contacts = arrivals
-        if patches or model.powers is not None:
-            contacts = [arrival for arrival in arrivals if self._stands_out(model, arrival, patches)]
+        if (clutter := self._clutter(model, patches)) is not None:
+            contacts = [arrival for arrival in arrivals if self._stands_out(model, arrival, clutter)]
         self._earlier.append([arrival for group in groups for arrival in group.points or group.arrivals])
         return contacts
 
-    def _stands_out(self, model: Model, arrival: Arrival, patches: list[Arrival]) -> bool:
+    def _clutter(self, model: Model, patches: list[Arrival]) -> Reals | None:
+        """The power in a beam at each of the background's sines: now, or on average if that is more, since
+        in some blocks waves stand in for most of a patch. None in a sea that has been white.
+        """
+        if not patches and model.powers is None and self._average is None:
+            return None
         geometry, background = model.heard.geometry, model.heard.background
         clutter = np.zeros(len(background.sines))
         if model.powers is not None:
@@ -47,6 +55,17 @@ class ClutterFilter:
         for patch in patches:
             shape = np.exp(-0.5 * (geometry.wrap(background.sines - patch.sine) / patch.extent) ** 2)
             clutter += patch.power * geometry.beamwidth / (math.sqrt(math.tau) * patch.extent) * shape
+        last = (
+            np.zeros(len(clutter))
+            if self._average is None or len(self._average) != len(clutter)
+            else self._average
+        )
+        average = last + AVERAGING * (clutter - last)
+        self._average = average if average.max() > FORGOTTEN * model.noise else None
+        return np.maximum(clutter, average)
+
+    def _stands_out(self, model: Model, arrival: Arrival, clutter: Reals) -> bool:
+        geometry, background = model.heard.geometry, model.heard.background
         beams = np.abs(geometry.wrap(background.sines - arrival.sine)) / geometry.beamwidth
         own = np.average(clutter, weights=np.sinc(beams) ** 2 + 1e-12)
         # An edge's error reaches the next beam in full, and falls off beyond.
@@ -59,8 +78,7 @@ class ClutterFilter:
         return (
             sum(
                 any(
-                    abs(math.remainder(arrival.sine - old.sine, period))
-                    < 2.5 * math.hypot(arrival.std, old.std)
+                    abs(math.remainder(arrival.sine - old.sine, period)) < 3 * min(arrival.std, old.std)
                     and 0.5 < arrival.power / old.power < 2
                     for old in block
                 )

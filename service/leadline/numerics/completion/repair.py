@@ -7,11 +7,12 @@ import numpy as np
 
 from leadline.model.settings import Settings
 from leadline.numerics.bearings.model import Model
-from leadline.numerics.bearings.polish import Polished
+from leadline.numerics.bearings.polish import EXACT_DISPERSION, Polished
 from leadline.numerics.bearings.waves.steering import synthesise
 from leadline.numerics.completion import kernels
 from leadline.numerics.completion.solver import PASSES, Factors, Solver
 from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.health.calibration import with_curve
 from leadline.numerics.simd.lanes import LaneArray
 from leadline.numerics.simd.rows import MODULUS, Basis
 from leadline.numerics.simd.tiles import Samples, scale_channels, untile
@@ -48,17 +49,16 @@ class Repairer:
             for now in waves.sines.tolist()
             for last in last_sines.tolist()
         )
-        # Paths that need an unsteady wavefront or the channels' gains to fit are not plane.
-        is_plane = model.rank == rank or waves.is_exact
-        if slots is not None and not (settings.refit and is_plane):
+        if slots is not None and not (settings.refit and _is_plane(model, waves)):
             factors, warm = self._complete(model, waves, slots, warm)
         if slots is None or not (factors and factors.is_finite):
             factors, self._previous = None, None
             samples = synthesise(waves.waveforms, waves.steering)
         else:
             samples = kernels.unlift(factors.U, factors.V).take(slots, 1)
-        samples = scale_channels(samples, heard.calibration.gains, heard.live, False)
-        if factors or rank > FEW_WAVES:
+        gains = with_curve(heard.calibration.gains, heard.live, geometry.phases)
+        samples = scale_channels(samples, gains, geometry.channels, False)
+        if factors or rank > FEW_WAVES or not waves.is_exact:
             kernels.restrain(samples, heard.channels)
         completed = untile(samples, waves.snapshots, heard.tiles.scale, dtype)
         if not factors:
@@ -90,6 +90,14 @@ class Repairer:
         # U is as large as the lift, and only one mode needs it again.
         self._previous = factors if mode == "previous" else factors._replace(U=factors.U[:0].copy())
         return factors, warm
+
+
+def _is_plane(model: Model, waves: Polished) -> bool:
+    """Whether the waves are the sea's own, and not terms of a wavefront that is curved or unsteady."""
+    if model.rank == len(waves.sines) or waves.is_exact:
+        return True
+    gaps = model.heard.geometry.beams_apart(waves.sines, waves.sines) + np.eye(len(waves.sines))
+    return len(gaps) <= FEW_WAVES and gaps.min() >= 1 and model.dispersion < EXACT_DISPERSION
 
 
 def _on_grid(columns: LaneArray, slots: Indices) -> LaneArray:

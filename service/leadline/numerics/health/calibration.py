@@ -15,6 +15,7 @@ DRIFT = 1e-6  # the variance that a gain gains in a block: 0.01 dB
 ROUGH = 0.1  # the variance of a poor array's gains. A measurement that is better has no more say than that
 WIDEST_GAIN, WIDEST_NOISE = 5.0, 10.0  # either way. A channel that is further off has failed
 MISWIRED = 1.4  # radians. A channel that is further out of phase has no say in the common gain and slope
+CURVED = 0.1  # radians RMS: a smaller curve spoils no repair
 NOISE_RATE = 0.05  # of a noise error that may be chance is learnt in a block
 
 
@@ -111,3 +112,18 @@ def corrections(gains: Gains) -> tuple[Reals, Reals]:
             -math.degrees(math.atan2(gain.imag, gain.real)),
         )
     return gain_db, phase_deg
+
+
+def with_curve(gains: Gains, live: Indices, phases: Reals) -> Gains:
+    """Gains for all channels. The failed ones get 1, or the curve that the live ones' phases lie on, as when
+    the array is bowed.
+    """
+    filled = np.ones(len(gains), complex)
+    if len(gains) > len(live) > 6 and (angles := np.angle(gains[live])) @ angles > CURVED**2 * len(live):
+        order = np.argsort(phases[live])
+        angles, terms = np.unwrap(angles[order]), np.vander(phases, 3)
+        curve = terms @ np.linalg.lstsq(terms[live[order]], angles)[0]
+        if np.var(angles - curve[live[order]]) < np.var(angles) / 3:
+            filled = np.exp(1j * curve)
+    filled[live] = gains[live]
+    return filled
