@@ -7,8 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from leadline.inputs.arrays import blocks_of
     from leadline.messages.client import Publisher, Subscriber
     from leadline.messages.keys import Keys
+    from leadline.model.band import Band
     from leadline.model.block import Block
     from leadline.model.errors import LeadlineError
     from leadline.model.result import Bearing, FailedChannel, Result
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from leadline.numerics.processor import Processor
 
 __all__ = [
+    "Band",
     "Bearing",
     "Block",
     "FailedChannel",
@@ -28,11 +31,13 @@ __all__ = [
     "Result",
     "Settings",
     "Subscriber",
+    "blocks_of",
     "complete",
 ]
 
 # Loaded on first use, so that a subscriber or `leadline --help` never waits for numba.
 _HOMES = {
+    "Band": "model.band",
     "Bearing": "model.result",
     "Block": "model.block",
     "FailedChannel": "model.result",
@@ -44,6 +49,7 @@ _HOMES = {
     "Result": "model.result",
     "Settings": "model.settings",
     "Subscriber": "messages.client",
+    "blocks_of": "inputs.arrays",
     "complete": "numerics.completion.complete",
 }
 

@@ -14,6 +14,7 @@ from leadline.messages.addresses import BLOCKS_ADDRESS
 from leadline.messages.client import Publisher
 from leadline.model.errors import LeadlineError, quote
 from leadline_sim.publishing import publish
+from leadline_sim.recording import write_recording
 from leadline_sim.scenario import AmbientName, FaultKind, Scenario
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -34,9 +35,15 @@ def simulate(
     blocks: Annotated[int | None, _flag("--blocks", "Stop after this many blocks.")] = None,
     rate: Annotated[float | None, _flag("--rate", "Blocks a second (10).")] = None,
     fast: Annotated[bool, _flag("--fast", "Send as fast as the subscribers read.")] = False,
+    wav: Annotated[
+        Path | None, _flag("--wav", "Write the scene's raw samples here, and publish nothing.")
+    ] = None,
+    seconds: Annotated[float, _flag("--seconds", "The length of that file (60).", min=0.001, max=1e6)] = 60,
     sensors: Annotated[int | None, _flag("--sensors", "Hydrophones (20).", ARRAY)] = None,
     snapshots: Annotated[int | None, _flag("--snapshots", "Snapshots in a block (100).", ARRAY)] = None,
     frequency: Annotated[float | None, _flag("--frequency", "In Hz (750).", ARRAY)] = None,
+    band: Annotated[str | None, _flag("--band", "LOW:HIGH in Hz: broadband ships.", ARRAY)] = None,
+    sample_rate: Annotated[float | None, _flag("--sample-rate", "Of a band or a file (4000).", ARRAY)] = None,
     spacing: Annotated[float | None, _flag("--spacing", "In metres (1).", ARRAY)] = None,
     sound_speed: Annotated[float | None, _flag("--sound-speed", "In m/s (1500).", ARRAY)] = None,
     positions: Annotated[
@@ -88,6 +95,8 @@ def simulate(
         sensors=sensors,
         snapshots=snapshots,
         frequency_hz=frequency,
+        band_hz=band,
+        sample_rate_hz=sample_rate,
         spacing_m=spacing,
         positions_m=positions,
         bow_m=bow,
@@ -115,6 +124,10 @@ def simulate(
         scenario = scenario.model_copy(update={"sources": sources})
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    if wav:
+        write_recording(scenario, wav, seconds)
+        typer.echo(f"Wrote {seconds:g} s of {scenario.sensors} channels to {wav}", err=True)
+        return
     with Publisher(sink, options.load_keys(config, key, allow), lossless=fast) as publisher:
         typer.echo(f"Waiting for a subscriber on {sink}", err=True)
         publisher.wait_for_subscriber()

@@ -4,7 +4,7 @@ import time
 
 from leadline.messages.client import Publisher
 from leadline.messages.truth import TrueFault, TruthMessage, encode_truth
-from leadline.model.block import Block
+from leadline.model.kinds import AnyBlock
 from leadline_sim.scenario import Scenario
 from leadline_sim.simulation import Truth, simulate
 
@@ -19,7 +19,7 @@ def publish(scenario: Scenario, publisher: Publisher, *, paced: bool) -> None:
         publisher.send(block)
 
 
-def _message(block: Block, truth: Truth) -> TruthMessage:
+def _message(block: AnyBlock, truth: Truth) -> TruthMessage:
     return TruthMessage(
         v=1,
         stream=block.stream,

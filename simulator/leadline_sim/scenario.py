@@ -16,12 +16,13 @@ from pydantic import (
     model_validator,
 )
 
-from leadline.inputs.settings import position_list
+from leadline.inputs.settings import band_edges, position_list
 from leadline.model.block import check_shape, check_stream_name, checked_positions
 from leadline.model.config import read_toml
 from leadline.model.errors import LeadlineError, explain, quote
 
 MAX_ITEMS = 64  # sources, patches or faults in one scenario: four times what a processor can report
+MAX_RAW_VALUES = 2**23
 MAX_LEVEL_DB = 150  # keeps every sum of levels within single precision
 
 Law = Literal["chi2", "k", "gaussian"]
@@ -51,6 +52,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
 Level = Annotated[float, Field(ge=-MAX_LEVEL_DB, le=MAX_LEVEL_DB)]
 Ratio = Annotated[float, Field(ge=-MAX_LEVEL_DB, allow_inf_nan=True)]
+BandEdges = Annotated[tuple[float, float], BeforeValidator(band_edges)]
 AmbientTable = Annotated[tuple[tuple[Angle, Level], ...], Field(min_length=1, max_length=1801)]
 
 
@@ -99,6 +101,9 @@ class Source(_Scheduled):
     level_db: Level = 0.0
     waveform: Literal["noise", "tone"] = "noise"
     coherent: bool = False
+    band_hz: BandEdges | None = None
+    lines_hz: tuple[Positive, ...] = Field(default=(), max_length=MAX_ITEMS)
+    line_db: Level = -10.0
 
     @model_validator(mode="before")
     @classmethod
@@ -159,6 +164,9 @@ class Scenario(_Model):
     sensors: int = 20
     snapshots: int = 100
     frequency_hz: Positive = 750.0
+    band_hz: BandEdges | None = None
+    sample_rate_hz: Positive = 4000.0
+    window: int = Field(default=512, ge=8, le=2**20, multiple_of=2)
     spacing_m: Positive = 1.0
     positions_m: Annotated[tuple[float, ...], BeforeValidator(position_list)] | None = None
     sound_speed_m_s: Positive = 1500.0
@@ -207,6 +215,8 @@ class Scenario(_Model):
         check_shape(self.snapshots, self.sensors)
         if self.positions_m:
             checked_positions(self.positions_m, self.sensors)
+        if self.band_hz:
+            self.check_raw()
         if self.ambient and self.snr_db == math.inf:
             raise ValueError("ambient noise needs a level: give snr_db (--snr)")
         if round(sum(patch.share for patch in self.patches), 9) > 1:
@@ -224,6 +234,27 @@ class Scenario(_Model):
         if self.positions_m:
             spacing_m = (max(self.positions_m) - min(self.positions_m)) / (self.sensors - 1)
         return self.frequency_hz * spacing_m / self.sound_speed_m_s
+
+    def check_raw(self) -> None:
+        """That the scene can be made as raw samples."""
+        if self.patches or self.burst_share:
+            raise LeadlineError(
+                "patches and bursts are for snapshots at one frequency, and not for raw samples"
+            )
+        if self.block_samples * self.sensors > MAX_RAW_VALUES:
+            raise LeadlineError(f"snapshots x half the window x sensors is at most {MAX_RAW_VALUES}")
+        highest_hz = [
+            (self.band_hz or (0,))[-1],
+            *(max((*s.lines_hz, *(s.band_hz or (0,)))) for s in self.sources),
+        ]
+        if max(highest_hz) > self.sample_rate_hz / 2:
+            raise LeadlineError(
+                f"{max(highest_hz):g} Hz is past the Nyquist limit: raise sample_rate_hz (--sample-rate)"
+            )
+
+    @property
+    def block_samples(self) -> int:
+        return self.snapshots * self.window // 2
 
     @property
     def channel_positions_m(self) -> tuple[float, ...]:

@@ -2,12 +2,18 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from leadline.inputs.front_end import make_blocks
+from leadline.inputs.recording import Recording
+from leadline.inputs.settings import ArraySettings
 from leadline.model.block import Block
-from leadline_sim import sea
+from leadline.model.kinds import AnyBlock
+from leadline_sim import sea, ships
 from leadline_sim.faults import Failures, spoil
 from leadline_sim.scenario import FaultKind, Scenario
 
@@ -18,40 +24,81 @@ class Truth:
 
     `angles_deg` are those of the sounding sources, in the scenario's order. `failed` maps each failed
     channel to its kind of fault. `clean` is the (snapshots, sensors) block with no noise and no fault,
-    as heard through the hydrophones' complex `gains`.
+    as heard through the hydrophones' complex `gains`. In a band it is the raw samples.
     """
 
     angles_deg: tuple[float, ...]
     failed: dict[int, FaultKind]
-    clean: sea.Samples = field(repr=False)
+    clean: NDArray[Any] = field(repr=False)
     gains: sea.Samples = field(default_factory=lambda: np.empty(0, complex), repr=False)
+    flagged: tuple[int, ...] = ()
 
 
-def simulate(scenario: Scenario, start_ns: int = 0) -> Iterator[tuple[Block, Truth]]:
+def simulate(scenario: Scenario, start_ns: int = 0) -> Iterator[tuple[AnyBlock, Truth]]:
     """The scenario's blocks, unpaced, from time `start_ns`. Endless unless the scenario sets `blocks`."""
+    array: dict[str, Any] = {"stream": scenario.stream, "sound_speed_m_s": scenario.sound_speed_m_s}
+    array |= (
+        {"positions_m": scenario.positions_m} if scenario.positions_m else {"spacing_m": scenario.spacing_m}
+    )
+    blocks = (_bands if scenario.band_hz else _snapshots)(scenario, array)
+    for block, truth in itertools.islice(blocks, scenario.blocks):
+        yield (
+            replace(
+                block, time_ns=start_ns + round(block.seq * 1e9 / scenario.blocks_per_s), dead=truth.flagged
+            ),
+            truth,
+        )
+
+
+def raw_blocks(scenario: Scenario) -> Iterator[tuple[NDArray[np.float64], Truth]]:
+    """The scene as real (samples, sensors), one block's worth at a time, without end."""
+    scenario.check_raw()
+    for analytic, truth in _heard(scenario, is_raw=True):
+        yield np.sqrt(2) * analytic.real, replace(truth, clean=np.sqrt(2) * truth.clean.real)
+
+
+def _snapshots(scenario: Scenario, array: dict[str, Any]) -> Iterator[tuple[AnyBlock, Truth]]:
+    for seq, (samples, truth) in enumerate(_heard(scenario, is_raw=False)):
+        yield (
+            Block(samples=samples.astype(np.complex64), frequency_hz=scenario.frequency_hz, seq=seq, **array),
+            truth,
+        )
+
+
+def _bands(scenario: Scenario, array: dict[str, Any]) -> Iterator[tuple[AnyBlock, Truth]]:
+    """Through the same front end as a recording."""
+    for_samples, for_truths = itertools.tee(raw_blocks(scenario))
+    recording = Recording(
+        chunks=(samples for samples, _ in for_samples),
+        channels=scenario.sensors,
+        is_complex=False,
+        sample_rate_hz=scenario.sample_rate_hz,
+    )
+    settings = ArraySettings(
+        band_hz=scenario.band_hz, window=scenario.window, snapshots=scenario.snapshots, **array
+    )
+    return zip(
+        make_blocks(recording, settings, lambda _: None, lambda _: None),
+        (truth for _, truth in for_truths),
+        strict=False,
+    )
+
+
+def _heard(scenario: Scenario, *, is_raw: bool) -> Iterator[tuple[sea.Samples, Truth]]:
     # A generator each, so that a study can change the faults or the noise and keep the rest as it was.
     source_rng, noise_rng, fault_rng, spoiling_rng, gain_rng = np.random.default_rng(scenario.seed).spawn(5)
     transmitters, failures = sea.Transmitters(scenario, source_rng), Failures(scenario, fault_rng)
     level, gains = scenario.source_power**0.5, sea.channel_gains(scenario, gain_rng)
 
-    for seq in itertools.count() if scenario.blocks is None else range(scenario.blocks):
+    for seq in itertools.count():
         sounding = [n for n, source in enumerate(scenario.sources) if source.onset(seq) is not None]
         angles_deg = tuple(scenario.sources[n].angle_at(seq) for n in sounding)
-        clean = transmitters.waveforms(seq)[:, sounding] @ sea.wavefronts(scenario, angles_deg)
-        failed = failures.at(seq)
-        samples = spoil(
-            gains * (clean + level * sea.noise(scenario, noise_rng)), failed, seq, level, spoiling_rng
-        )
-        block = Block(
-            samples=samples.astype(np.complex64),
-            frequency_hz=scenario.frequency_hz,
-            spacing_m=None if scenario.positions_m else scenario.spacing_m,
-            positions_m=scenario.positions_m,
-            sound_speed_m_s=scenario.sound_speed_m_s,
-            seq=seq,
-            time_ns=start_ns + round(seq * 1e9 / scenario.blocks_per_s),
-            dead=tuple(channel for channel, fault in failed.items() if fault.flagged),
-            stream=scenario.stream,
-        )
+        if is_raw:
+            clean = ships.sound(scenario, [scenario.sources[n] for n in sounding], seq, source_rng)
+        else:
+            clean = transmitters.waveforms(seq)[:, sounding] @ sea.wavefronts(scenario, angles_deg)
+        noise, failed = (ships if is_raw else sea).noise(scenario, noise_rng), failures.at(seq)
         kinds = {channel: fault.kind for channel, fault in failed.items()}
-        yield block, Truth(angles_deg, kinds, gains * clean, gains)
+        flagged = tuple(channel for channel, fault in failed.items() if fault.flagged)
+        samples = spoil(gains * (clean + level * noise), failed, seq, level, spoiling_rng)
+        yield samples, Truth(angles_deg, kinds, gains * clean, gains, flagged)

@@ -24,7 +24,7 @@ names = []
 for package in (leadline, leadline_sim):
     for name in package.__all__:
         thing = getattr(package, name)
-        members = [*vars(thing), *getattr(thing, "__annotations__", ())] if inspect.isclass(thing) else []
+        members = [*dir(thing), *getattr(thing, "__annotations__", ())] if inspect.isclass(thing) else []
         members += [] if name == "LeadlineError" else inspect.signature(thing).parameters
         names += [name, *(f"{name}.{member}" for member in members if member[0] != "_")]
 commands = typer.main.get_command(leadline.cli.app).commands

@@ -11,6 +11,7 @@ from leadline.cli.listen import listen
 from leadline.cli.process import process
 from leadline.cli.publish import publish
 from leadline.cli.record import record
+from leadline.cli.repair import repair
 from leadline.cli.running import run
 from leadline.cli.serve import serve
 from leadline.cli.variables import check_variables
@@ -46,6 +47,7 @@ app.command()(serve)
 app.command()(listen)
 app.command()(process)
 app.command()(publish)
+app.command()(repair)
 app.command()(calibrate)
 app.command()(record)
 app.command()(view)

@@ -35,7 +35,8 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str, str]]] = {
         "stream": (str, "--stream", "NAME", "The stream's name (array)."),
     },
     "Snapshots": {
-        "frequency_hz": (list[float], "--frequency", "HZ", "Repeat it for one stream at each frequency."),
+        "band_hz": (str, "--band", "LOW:HIGH", "Listen at all frequencies between (suits the array)."),
+        "frequency_hz": (list[float], "--frequency", "HZ", "Or at one. Repeat it for a stream at each."),
         "window": (int, "--window", "SAMPLES", "The Hann window's length (suits the aperture)."),
         "hop": (int, "--hop", "SAMPLES", "The step between snapshots (half the window)."),
         "snapshots": (int, "--snapshots", "N", "Snapshots in a block (100)."),

@@ -4,25 +4,25 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from leadline.model.block import Block
+from leadline.model.kinds import AnyBlock
 
 _BLOCK_OVERHEAD_BYTES = 1024  # the objects around the samples, so that tiny blocks are bounded too
 
 
-def _size_bytes(block: Block) -> int:
+def _size_bytes(block: AnyBlock) -> int:
     return block.samples.nbytes + 8 * len(block.dead) + _BLOCK_OVERHEAD_BYTES
 
 
 @dataclass
 class _Lane:
-    waiting: deque[tuple[Block, float]] = field(default_factory=deque)
+    waiting: deque[tuple[AnyBlock, float]] = field(default_factory=deque)
     size_bytes: int = 0
 
 
 class Backlog:
     """One queue a stream. The stream that has had the least of the worker's time goes next."""
 
-    def __init__(self, limit_bytes: int, max_wait_s: float, on_drop: Callable[[Block], None]) -> None:
+    def __init__(self, limit_bytes: int, max_wait_s: float, on_drop: Callable[[AnyBlock], None]) -> None:
         self.size_bytes = 0
         self._limit_bytes = limit_bytes
         self._max_wait_s = max_wait_s
@@ -37,7 +37,7 @@ class Backlog:
     def __contains__(self, stream: str) -> bool:
         return stream in self._lanes
 
-    def put(self, block: Block, received_s: float) -> None:
+    def put(self, block: AnyBlock, received_s: float) -> None:
         if (lane := self._lanes.get(block.stream)) is None:
             lane = self._lanes[block.stream] = _Lane()
             # A stream saves up no time while it is quiet.
@@ -48,7 +48,7 @@ class Backlog:
         while self.size_bytes > self._limit_bytes and self.size_bytes > size_bytes:
             self._on_drop(self._pop(max(self._lanes, key=self._expendability))[0])
 
-    def take(self, now_s: float) -> tuple[Block, float]:
+    def take(self, now_s: float) -> tuple[AnyBlock, float]:
         """The next block and when it was received. A stream's newest block is never too old."""
         stream = min(self._lanes, key=self._spent_s.__getitem__)
         self._least_spent_s = self._spent_s[stream]
@@ -72,7 +72,7 @@ class Backlog:
         lane = self._lanes[stream]
         return len(lane.waiting) > 1, lane.size_bytes
 
-    def _pop(self, stream: str) -> tuple[Block, float]:
+    def _pop(self, stream: str) -> tuple[AnyBlock, float]:
         lane = self._lanes[stream]
         block, received_s = lane.waiting.popleft()
         lane.size_bytes -= (size_bytes := _size_bytes(block))

@@ -13,8 +13,8 @@ from leadline.daemon.settings import ServeSettings
 from leadline.daemon.tally import StreamTally, Tally
 from leadline.messages import wire
 from leadline.messages.logs import Throttle
-from leadline.model.block import Block
 from leadline.model.errors import LeadlineError, quote
+from leadline.model.kinds import AnyBlock
 from leadline.model.result import Result
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class Engine:
                 self.backlog.forget(name)
                 self._throttle.log(logging.INFO, "idle", f"forgot stream {name}: no block for {limit_s:g} s")
 
-    def _check_sequence(self, block: Block, last_seq: int) -> None:
+    def _check_sequence(self, block: AnyBlock, last_seq: int) -> None:
         if block.seq > last_seq + 1:
             self.tally.gaps += 1
             self.tally.missed += block.seq - last_seq - 1
@@ -110,7 +110,7 @@ class Engine:
                 logging.INFO, "restart", f"stream {block.stream} restarted at block {block.seq}"
             )
 
-    def _count_drop(self, block: Block) -> None:
+    def _count_drop(self, block: AnyBlock) -> None:
         self.tally.dropped += 1
         self.tally.streams[block.stream].dropped += 1
         self._throttle.warning("dropped", f"dropped block {block.seq} of {block.stream} unprocessed")

@@ -9,8 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from leadline.messages.truth import TruthMessage
+from leadline.model.errors import channel_ranges
 from leadline.model.result import Bearing, Result
-from leadline.report.lines import channel_ranges, readable
+from leadline.report.lines import readable
 
 MATCH_DEG = 3.0  # further off than this, a bearing is not that source's
 

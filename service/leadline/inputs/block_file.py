@@ -10,8 +10,8 @@ from typing import Self
 
 from leadline.inputs.recording import READ_BYTES, Progress, Warn
 from leadline.messages import wire
-from leadline.model.block import Block
 from leadline.model.errors import LeadlineError
+from leadline.model.kinds import AnyBlock
 
 SIGNATURE = b"LEADLINE"
 VERSION = 1
@@ -69,7 +69,7 @@ class BlockWriter:
                 raise LeadlineError(f"cannot finish writing {self._path}: {failure.strerror}") from None
 
 
-def read_block_file(file: BufferedIOBase, warn: Warn, progress: Progress) -> Iterator[Block]:
+def read_block_file(file: BufferedIOBase, warn: Warn, progress: Progress) -> Iterator[AnyBlock]:
     """Every whole block, stepping over any that was torn or has been damaged."""
     start = file.read(len(_START))
     if not _START.startswith(start):
@@ -93,7 +93,7 @@ def read_block_file(file: BufferedIOBase, warn: Warn, progress: Progress) -> Ite
         raise LeadlineError("the file holds no whole block")
 
 
-def _read_entry(file: BufferedIOBase) -> Block | None:
+def _read_entry(file: BufferedIOBase) -> AnyBlock | None:
     try:
         mark, *lengths, checksum = _ENTRY.unpack(file.read(_ENTRY.size))
         if mark != _MARK or any(

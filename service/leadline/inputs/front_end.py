@@ -3,87 +3,181 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 
+from leadline.inputs.bands import Spectra, Transform, band_spectra
 from leadline.inputs.reassignment import bin_frequencies_hz
 from leadline.inputs.recording import Chunk, Progress, Recording, Warn, recut
 from leadline.inputs.settings import ArraySettings, unix_ns
 from leadline.inputs.snapshots import as_floats
-from leadline.inputs.tuning import tune
+from leadline.inputs.tuning import tune, tune_band
 from leadline.inputs.wiring import Wiring
+from leadline.model.band import Band
 from leadline.model.block import Block, check_shape, check_stream_name, checked_positions
 from leadline.model.errors import LeadlineError
+from leadline.model.kinds import AnyBlock
 
 LEAST_LAST_BLOCK = 16  # snapshots; fewer give an estimate far poorer than those before it
 
 _LATEST_NS = 2**63
 
+Item = TypeVar("Item")
+
+
+@dataclass
+class Setup:
+    """A recording, with the array that it is of."""
+
+    recording: Recording
+    array: ArraySettings
+    wiring: Wiring
+    sound_speed_m_s: float
+    crossing_s: float  # the time that sound takes to run the length of the array
+    known_rate_hz: float | None
+    warn: Warn
+    start_ns: int = 0  # of the first sample, once it has been read
+
+    @classmethod
+    def of(cls, recording: Recording, array: ArraySettings, warn: Warn) -> "Setup":
+        if recording.length == 0:
+            raise LeadlineError("it holds no samples")
+        sound_speed_m_s, wiring = _sound_speed_m_s(array), Wiring(array, recording.channels)
+        crossing_s = float(np.ptp(_places_m(array, wiring.positions))) / sound_speed_m_s
+        return cls(
+            recording,
+            array,
+            wiring,
+            sound_speed_m_s,
+            crossing_s,
+            _sample_rate_hz(recording, array, warn),
+            warn,
+        )
+
+    def chunks(self, progress: Progress) -> Iterator[Chunk]:
+        read = 0
+        for chunk in self.recording.chunks:
+            if not read:
+                self.start_ns = _start_ns(
+                    self.recording, self.array, len(chunk) / (self.known_rate_hz or math.inf)
+                )
+            read += len(chunk)
+            if self.recording.length:
+                progress(read / self.recording.length)
+            yield chunk
+
+    @property
+    def rate_hz(self) -> float:
+        if self.known_rate_hz is None:
+            otherwise = ", or --from-snapshots if these are snapshots already" * self.recording.is_complex
+            raise LeadlineError(f"the sample rate is not known: add --sample-rate HZ{otherwise}")
+        return self.known_rate_hz
+
+    def fields(self, seq: int, time_ns: int) -> dict[str, Any]:
+        """What every kind of block says of the array and of its time."""
+        if not time_ns < _LATEST_NS:
+            raise LeadlineError("the blocks' times run past the year 2262: check the sample rate")
+        return {
+            "spacing_m": self.array.spacing_m,
+            "positions_m": self.array.positions_m,
+            "sound_speed_m_s": self.sound_speed_m_s,
+            "seq": seq,
+            "time_ns": time_ns,
+            "dead": self.wiring.dead,
+            "stream": self.array.stream,
+        }
+
+    def numbered(
+        self, blocks: Iterator[Item], interval_s: float, too_short: str
+    ) -> Iterator[tuple[Item, dict[str, Any]]]:
+        """Each block with its fields. They are `interval_s` apart."""
+        if (first := next(blocks, None)) is None:
+            raise LeadlineError(too_short)
+        for seq, block in enumerate(chain([first], blocks)):
+            yield block, self.fields(seq, self.start_ns + round(min(seq * interval_s * 1e9, _LATEST_NS)))
+
+    def is_left_out(self, seq: int, snapshots: int, wanted: int) -> bool:
+        if is_short := bool(seq) and snapshots < min(LEAST_LAST_BLOCK, wanted):
+            self.warn(f"the last block has only {snapshots} of {wanted} snapshots, and is left out")
+        return is_short
+
 
 def make_blocks(
     recording: Recording, array: ArraySettings, warn: Warn, progress: Progress
-) -> Iterator[Block]:
-    """The blocks of every frequency in order of time."""
-    if recording.length == 0:
-        raise LeadlineError("it holds no samples")
-    sound_speed_m_s = _sound_speed_m_s(array)
-    wiring = Wiring(array, recording.channels)
-    places_m = _places_m(array, wiring.positions)
+) -> Iterator[AnyBlock]:
+    """The blocks of every stream in order of time."""
+    setup = Setup.of(recording, array, warn)
+    chunks = setup.chunks(progress)
+    return _at_frequencies(setup, chunks) if array.frequency_hz else _in_a_band(setup, chunks)
+
+
+def _in_a_band(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Band]:
+    wiring = setup.wiring
+    transform, snapshots = tune_band(
+        setup.recording, setup.array, setup.rate_hz, setup.crossing_s, wiring.positions, setup.warn
+    )
+    blocks = band_spectra(map(wiring.select, chunks), transform, snapshots, wiring.positions)
+    interval_s = snapshots * transform.hop / setup.rate_hz
+    for spectra, fields in setup.numbered(blocks, interval_s, _too_short(transform.window)):
+        if not setup.is_left_out(fields["seq"], len(spectra.values), snapshots):
+            yield band_of(spectra, transform, wiring, fields)
+
+
+def band_of(spectra: Spectra, transform: Transform, wiring: Wiring, fields: dict[str, Any]) -> Band:
+    return Band(
+        samples=wiring.correct(spectra.values),
+        first_hz=transform.first_hz,
+        step_hz=transform.step_hz,
+        hop_share=transform.hop / transform.window,
+        faults=spectra.faults,
+        remarks=spectra.remarks,
+        **fields,
+    )
+
+
+def _at_frequencies(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Block]:
+    recording, array, wiring = setup.recording, setup.array, setup.wiring
     check_shape(array.snapshots, wiring.positions)
     streams = _stream_names(array)
-    rate_hz = _sample_rate_hz(recording, array, warn)
-    chunks = _reported(recording, progress)
-
     if array.from_snapshots:
         _check_snapshots(recording, array)
         snapshots: Iterator[Chunk] = (as_floats(chunk)[:, None] for chunk in chunks)
-        bandwidth_hz = None
-        interval_s = window_s = 1 / rate_hz if rate_hz else 0
-        too_short = "there are no snapshots"
-    elif rate_hz is None:
-        otherwise = ", or --from-snapshots if these are snapshots already" if recording.is_complex else ""
-        raise LeadlineError(f"the sample rate is not known: add --sample-rate HZ{otherwise}")
+        bandwidth_hz, too_short = None, "there are no snapshots"
+        interval_s = 1 / setup.known_rate_hz if setup.known_rate_hz else 0
     else:
-        crossing_s = float(np.ptp(places_m)) / sound_speed_m_s
-        demodulator = tune(recording, array, rate_hz, crossing_s, warn)
+        demodulator = tune(recording, array, setup.rate_hz, setup.crossing_s, setup.warn)
         snapshots = demodulator.snapshots(chunks, recording.channels)
-        bandwidth_hz = demodulator.bandwidth_hz
-        interval_s, window_s = demodulator.hop / rate_hz, demodulator.window / rate_hz
-        too_short = f"there are fewer samples than one window of {demodulator.window}: try a shorter --window"
+        bandwidth_hz, too_short = demodulator.bandwidth_hz, _too_short(demodulator.window)
+        interval_s = demodulator.hop / setup.rate_hz
     if array.spacing_m:  # uneven positions have no one limit, and each result says whether it is ambiguous
-        _warn_of_aliasing(array.frequency_hz, sound_speed_m_s / array.spacing_m / 2, warn)
+        _warn_of_aliasing(array.frequency_hz, setup.sound_speed_m_s / array.spacing_m / 2, setup.warn)
 
-    first = next(snapshots, None)
-    if first is None:
-        raise LeadlineError(too_short)
-    start_ns = _start_ns(recording, array, window_s)
-    for seq, values in enumerate(recut(chain([first], snapshots), array.snapshots)):
-        if seq and len(values) < min(LEAST_LAST_BLOCK, array.snapshots):
-            warn(f"the last block has only {len(values)} of {array.snapshots} snapshots, and is left out")
+    for values, fields in setup.numbered(
+        recut(snapshots, array.snapshots), array.snapshots * interval_s, too_short
+    ):
+        if setup.is_left_out(fields["seq"], len(values), array.snapshots):
             return
-        elapsed_ns = seq * array.snapshots * interval_s * 1e9
-        if not start_ns + elapsed_ns < _LATEST_NS:
-            raise LeadlineError("the blocks' times run past the year 2262: check the sample rate")
         for index, frequency_hz in enumerate(array.frequency_hz):
             samples = wiring.apply(values[:, index])
             measured_hz: tuple[float, ...] = ()
             if bandwidth_hz:
                 derivatives = wiring.apply(values[:, len(array.frequency_hz) + index])
                 measured_hz = bin_frequencies_hz(samples, derivatives, frequency_hz)
+            fields["stream"] = streams[index]
             yield Block(
                 samples=samples,
                 frequency_hz=frequency_hz,
-                spacing_m=array.spacing_m,
-                positions_m=array.positions_m,
-                sound_speed_m_s=sound_speed_m_s,
-                seq=seq,
-                time_ns=start_ns + round(elapsed_ns),
-                dead=wiring.dead,
-                stream=streams[index],
                 bandwidth_hz=bandwidth_hz,
                 bin_frequencies_hz=measured_hz,
+                **fields,
             )
+
+
+def _too_short(window: int) -> str:
+    return f"there are fewer samples than one window of {window}: try a shorter --window"
 
 
 def _places_m(array: ArraySettings, channels: int) -> tuple[float, ...]:
@@ -94,10 +188,11 @@ def _places_m(array: ArraySettings, channels: int) -> tuple[float, ...]:
 
 def _sound_speed_m_s(array: ArraySettings) -> float:
     """Once the array is known to be fully described."""
-    if array.frequency_hz and (array.spacing_m or array.positions_m) and array.sound_speed_m_s:
+    has_frequency = array.frequency_hz or not array.from_snapshots
+    if has_frequency and (array.spacing_m or array.positions_m) and array.sound_speed_m_s:
         return array.sound_speed_m_s
     needed = {
-        "--frequency HZ": array.frequency_hz,
+        "--frequency HZ": has_frequency,
         "--spacing METRES": array.spacing_m or array.positions_m,
         "--sound-speed M/S": array.sound_speed_m_s,
     }
@@ -140,12 +235,3 @@ def _start_ns(recording: Recording, array: ArraySettings, heard_s: float) -> int
     if array.start_time == "now":
         return time.time_ns() - (round(heard_s * 1e9) if recording.length is None else 0)
     return unix_ns(array.start_time) if array.start_time else recording.start_ns or 0
-
-
-def _reported(recording: Recording, progress: Progress) -> Iterator[Chunk]:
-    read = 0
-    for chunk in recording.chunks:
-        read += len(chunk)
-        if recording.length:
-            progress(read / recording.length)
-        yield chunk

@@ -125,5 +125,6 @@ def read_interleaved(
         chunks=decode_pieces(pieces(), form, channels, warn),
         channels=channels,
         is_complex=form.is_complex,
+        bits=8 * form.width,
         length=None if size is None else (len(head) + size) // row_bytes,
     )

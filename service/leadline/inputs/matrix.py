@@ -104,7 +104,13 @@ def read_matrix(matrix: Matrix, layout: str | None, warn: Warn, *, column_major:
             times = range(first, min(first + step, length))
             yield matrix.read(times, every_channel) if rows_are_times else matrix.read(every_channel, times).T
 
-    return Recording(chunks=chunks(), channels=channels, is_complex=matrix.is_complex, length=length)
+    return Recording(
+        chunks=chunks(),
+        channels=channels,
+        is_complex=matrix.is_complex,
+        length=length,
+        is_channels_first=layout == "channels-by-samples",
+    )
 
 
 def _guess_layout(shape: tuple[int, int], warn: Warn) -> str:

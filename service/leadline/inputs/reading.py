@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from io import BufferedIOBase
 from pathlib import Path
 
@@ -13,8 +13,8 @@ from leadline.inputs.front_end import make_blocks
 from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleaved
 from leadline.inputs.recording import READ_BYTES, Progress, Recording, Warn
 from leadline.inputs.settings import ArraySettings
-from leadline.model.block import Block
 from leadline.model.errors import LeadlineError
+from leadline.model.kinds import AnyBlock
 
 STANDARD_INPUT = "-"
 
@@ -34,33 +34,49 @@ def is_live(name: str) -> bool:
 
 def read_blocks(
     name: str, array: ArraySettings, warn: Warn, progress: Progress, *, undated_from_now: bool = False
-) -> Iterator[Block]:
+) -> Iterator[AnyBlock]:
     """The blocks of one input. Whatever is wrong with it is a warning or a LeadlineError."""
-    try:
-        with ExitStack() as closing:
-            if name.startswith(_ADDRESSES):
-                form, channels = _raw_format(array, "GNU Radio sends raw samples")
-                recording = gnuradio.read_gnuradio(name, form, channels, warn)
-            elif Path(name).suffix.lower() in sigmf.SUFFIXES:
-                recording = sigmf.read_sigmf(Path(name), closing, warn)
-            else:
-                is_ours = name != STANDARD_INPUT
-                file = closing.enter_context(open(name if is_ours else 0, "rb", closefd=is_ours))
-                if bytes_left(file) is None:
-                    _widen_pipe(file)
-                    recording = _read_stream(file, array, warn)
-                elif file.peek().startswith(block_file.SIGNATURE):
-                    if array.model_fields_set:
-                        warn("it holds finished blocks, so the array's settings are not applied")
-                    yield from block_file.read_block_file(file, warn, progress)
-                    return
-                else:
-                    recording = _read_file(file, file.peek(), Path(name).suffix.lower(), array, closing, warn)
-            if undated_from_now and not (array.start_time or recording.start_ns):
+    with _naming_os_errors(), ExitStack() as closing:
+        if isinstance(opened := _open(name, array, closing, warn), Recording):
+            if undated_from_now and not (array.start_time or opened.start_ns):
                 array = array.model_copy(update={"start_time": "now"})
-            yield from make_blocks(recording, array, warn, progress)
+            yield from make_blocks(opened, array, warn, progress)
+        else:
+            if array.model_fields_set:
+                warn("it holds finished blocks, so the array's settings are not applied")
+            yield from block_file.read_block_file(opened, warn, progress)
+
+
+def open_recording(name: str, array: ArraySettings, closing: ExitStack, warn: Warn) -> Recording:
+    """The raw samples of one input."""
+    with _naming_os_errors():
+        if isinstance(opened := _open(name, array, closing, warn), Recording):
+            return opened
+    raise LeadlineError("it holds finished blocks, and not raw samples")
+
+
+@contextmanager
+def _naming_os_errors() -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise LeadlineError(f"cannot read it: {error.strerror or error}") from None
+
+
+def _open(name: str, array: ArraySettings, closing: ExitStack, warn: Warn) -> Recording | BufferedIOBase:
+    """A recording, or an open file of blocks."""
+    if name.startswith(_ADDRESSES):
+        return gnuradio.read_gnuradio(name, *_raw_format(array, "GNU Radio sends raw samples"), warn)
+    if Path(name).suffix.lower() in sigmf.SUFFIXES:
+        return sigmf.read_sigmf(Path(name), closing, warn)
+    is_ours = name != STANDARD_INPUT
+    file = closing.enter_context(open(name if is_ours else 0, "rb", closefd=is_ours))  # noqa: SIM115
+    if bytes_left(file) is None:
+        _widen_pipe(file)
+        return _read_stream(file, array, warn)
+    if file.peek().startswith(block_file.SIGNATURE):
+        return file
+    return _read_file(file, file.peek(), Path(name).suffix.lower(), array, closing, warn)
 
 
 def _read_file(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ class Recording:
     sample_rate_hz: float | None = None
     centre_frequency_hz: float | None = None
     start_ns: int | None = None
+    bits: int | None = None  # of each stored number
+    is_channels_first: bool = False  # a matrix, as its owner sees it
 
 
 def check_channels(channels: int, hint: str = "") -> None:
@@ -39,14 +42,15 @@ def cut_off(found: int, promised: int) -> str:
     return f"the file is cut off: reading the {found} of its {promised} samples that are there"
 
 
-def recut(chunks: Iterable[Chunk], rows: int) -> Iterator[Chunk]:
-    """The same data in pieces of `rows`, and then what is left over."""
+def recut(chunks: Iterable[Chunk], rows: int | Iterator[int]) -> Iterator[Chunk]:
+    """The same data in pieces of `rows`, or of each of these lengths in turn, and then what is left over."""
     held: list[Chunk] = []
-    wanted = rows
+    lengths = repeat(rows) if isinstance(rows, int) else rows
+    wanted = next(lengths)
     for chunk in chunks:
         while len(chunk) >= wanted:
             yield np.concatenate([*held, chunk[:wanted]]) if held else chunk[:wanted]
-            held, chunk, wanted = [], chunk[wanted:], rows
+            held, chunk, wanted = [], chunk[wanted:], next(lengths)
         if len(chunk):
             held.append(chunk)
             wanted -= len(chunk)

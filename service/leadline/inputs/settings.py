@@ -1,5 +1,6 @@
 """The [array] table: the array's geometry and calibration, and how its samples become blocks."""
 
+import math
 import re
 from collections import Counter
 from datetime import UTC, datetime, timedelta
@@ -70,6 +71,22 @@ def position_list(value: object) -> tuple[float, ...]:
         raise ValueError(str(error).replace("positions_m", "it", 1)) from None
 
 
+def band_edges(value: object) -> tuple[float, float]:
+    """Hertz, from a list of two or from text such as '100:1500'."""
+    parts = (
+        re.split(r"\s*(?::|(?<=\d)\s*-)\s*", value.translate(_TYPESET).strip())
+        if isinstance(value, str)
+        else value
+    )
+    try:
+        low_hz, high_hz = (float(part) for part in parts)  # type: ignore[attr-defined]
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{quote(value)} is not LOW:HIGH in hertz, such as 100:1500") from None
+    if not 0 <= low_hz < high_hz < math.inf:
+        raise ValueError(f"a band runs from a lower frequency to a higher one, unlike {low_hz:g}:{high_hz:g}")
+    return low_hz, high_hz
+
+
 def _by_channel(value: object) -> object:
     """A list with a value for each channel, or a table of some channels, as a table."""
     if isinstance(value, list):
@@ -100,6 +117,7 @@ class ArraySettings(BaseModel):
     phase_deg: Annotated[dict[Channel, float], BeforeValidator(_by_channel)] = {}
 
     frequency_hz: Annotated[OneOrMore[Positive], Field(max_length=MAX_FREQUENCIES)] = []
+    band_hz: Annotated[tuple[float, float], BeforeValidator(band_edges)] | None = None
     window: Count | None = None
     hop: Count | None = None
     snapshots: Annotated[int, Field(ge=1, le=MAX_SNAPSHOTS)] = 100
@@ -117,6 +135,8 @@ class ArraySettings(BaseModel):
     def _has_one_geometry(self) -> Self:
         if self.spacing_m and self.positions_m:
             raise ValueError("give one of spacing_m (--spacing) and positions_m (--positions), not both")
+        if self.frequency_hz and self.band_hz:
+            raise ValueError("give one of frequency_hz (--frequency) and band_hz (--band), not both")
         return self
 
     @field_validator("stream")

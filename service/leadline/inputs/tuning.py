@@ -2,20 +2,24 @@
 
 import math
 
+from leadline.inputs.bands import Transform
 from leadline.inputs.recording import Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.inputs.snapshots import MAIN_LOBE_CYCLES, Demodulator
+from leadline.model.band import MAX_BAND_BINS, MAX_BAND_VALUES, check_band_aperture, check_band_shape
 from leadline.model.errors import LeadlineError
 
 # In windows of this many crossings of the array, a broadband arrival from 30 degrees spreads less than
 # 1 % of its power away from its plane wave. Under the least, the share passes 5 %.
 DEFAULT_CROSSINGS = 8
 LEAST_CROSSINGS = 2
+LEAST_BAND_CROSSINGS = 1  # a band's model allows for the spread
 MAX_WEIGHTS = 2**21  # window x frequencies; making the kernel takes about 80 bytes for each
 MAX_OVERLAP = 1024  # the windows that are open at once each hold a sum
 
 _DEFAULT_CYCLES = 8  # puts zero frequency and the mirror image far down the window's sidelobes
 _LEAST_DEFAULT_WINDOW = 8
+_DEFAULT_BINS = 128, 1024  # the fewest and the most
 _SNAPSHOTS_FROM_A_SHORT_FILE = 32  # enough to count sources and judge channels
 
 
@@ -48,15 +52,19 @@ def tune(
         )
     if window > hop * MAX_OVERLAP:
         raise LeadlineError(f"with a window of {window}, --hop must be at least {-(-window // MAX_OVERLAP)}")
-    if window < LEAST_CROSSINGS * crossing:
+    _warn_of_smear(array, window, crossing, warn, LEAST_CROSSINGS)
+    return Demodulator(
+        offsets_hz=offsets_hz, sample_rate_hz=rate_hz, window=window, hop=hop, is_complex=recording.is_complex
+    )
+
+
+def _warn_of_smear(array: ArraySettings, window: int, crossing: float, warn: Warn, least: float) -> None:
+    if window < least * crossing:
         remedy = "a longer --window" if array.window else "a longer recording"
         warn(
             f"the window of {window} samples is too short for the aperture, which sound crosses in "
             f"{crossing:.0f}, so broadband arrivals will smear: take fewer --channels, or {remedy}"
         )
-    return Demodulator(
-        offsets_hz=offsets_hz, sample_rate_hz=rate_hz, window=window, hop=hop, is_complex=recording.is_complex
-    )
 
 
 def _default_window(cycle: float, crossing: float, length: int | None, shortest: int) -> int:
@@ -67,6 +75,24 @@ def _default_window(cycle: float, crossing: float, length: int | None, shortest:
 
 
 def _offsets_hz(recording: Recording, array: ArraySettings, rate_hz: float) -> tuple[float, ...]:
+    centre_hz = centre_frequency_hz(recording, array)
+    for frequency_hz in array.frequency_hz:
+        if abs(frequency_hz - centre_hz) >= rate_hz / 2:
+            raise LeadlineError(
+                f"{frequency_hz:g} Hz is past the Nyquist limit: {nyquist(centre_hz, rate_hz)}"
+            )
+    return tuple(frequency_hz - centre_hz for frequency_hz in array.frequency_hz)
+
+
+def nyquist(centre_hz: float, rate_hz: float) -> str:
+    lowest_hz, highest_hz = max(centre_hz - rate_hz / 2, 0), centre_hz + rate_hz / 2
+    return (
+        f"at {rate_hz:g} samples a second, the frequency must lie between {lowest_hz:g} and {highest_hz:g} Hz"
+    )
+
+
+def centre_frequency_hz(recording: Recording, array: ArraySettings) -> float:
+    """The frequency in the water that is at zero in the samples."""
     centre_hz = array.centre_frequency_hz
     if not recording.is_complex:
         if centre_hz:
@@ -79,11 +105,87 @@ def _offsets_hz(recording: Recording, array: ArraySettings, rate_hz: float) -> t
             "the samples are complex: add --centre-frequency HZ if they are baseband, "
             "or --from-snapshots if they are snapshots already"
         )
-    for frequency_hz in array.frequency_hz:
-        if abs(frequency_hz - centre_hz) >= rate_hz / 2:
-            lowest_hz = max(centre_hz - rate_hz / 2, 0)
-            raise LeadlineError(
-                f"{frequency_hz:g} Hz is past the Nyquist limit: at {rate_hz:g} samples a second, "
-                f"the frequency must lie between {lowest_hz:g} and {centre_hz + rate_hz / 2:g} Hz"
-            )
-    return tuple(frequency_hz - centre_hz for frequency_hz in array.frequency_hz)
+    return centre_hz
+
+
+def tune_band(
+    recording: Recording, array: ArraySettings, rate_hz: float, crossing_s: float, sensors: int, warn: Warn
+) -> tuple[Transform, int]:
+    """The transform for the band asked for, or else for a chosen one, and the snapshots in a block."""
+    centre_hz, crossing = centre_frequency_hz(recording, array), rate_hz * crossing_s
+    if crossing > MAX_WEIGHTS:
+        raise LeadlineError(
+            "sound takes too long to cross the array: check the spacing, sound speed and sample rate"
+        )
+    low_hz, high_hz = array.band_hz or _default_band_hz(centre_hz, rate_hz, crossing_s, sensors)
+    if low_hz < centre_hz - rate_hz / 2 or high_hz > centre_hz + rate_hz / 2:
+        raise LeadlineError(
+            f"the band {low_hz:g}:{high_hz:g} is past the Nyquist limit: {nyquist(centre_hz, rate_hz)}"
+        )
+    window = array.window or _default_band_window(
+        rate_hz, high_hz - low_hz, crossing, recording.length, sensors
+    )
+    hop, step_hz = array.hop or max(window // 2, 1), rate_hz / window
+    if window > MAX_WEIGHTS or window > hop * MAX_OVERLAP:
+        raise LeadlineError(f"--window is at most {MAX_WEIGHTS} samples and {MAX_OVERLAP} hops, not {window}")
+    # Bins within a main lobe of zero or of the Nyquist limit hold a mirror image too.
+    first = max(
+        math.ceil((low_hz - centre_hz) / step_hz - 1e-9),
+        math.ceil(MAIN_LOBE_CYCLES - centre_hz / step_hz),
+        1 - window // 2,
+    )
+    last = min(math.floor((high_hz - centre_hz) / step_hz + 1e-9), window // 2 - MAIN_LOBE_CYCLES)
+    if (bins := last + 1 - first) < 1:
+        raise LeadlineError(
+            f"the band {low_hz:g}:{high_hz:g} holds no bin, since they are {step_hz:.4g} Hz apart: "
+            "widen it, or use a longer --window"
+        )
+    if bins > MAX_BAND_BINS:
+        raise LeadlineError(
+            f"the band has {bins} bins, over the limit of {MAX_BAND_BINS}: narrow it, or shorten --window"
+        )
+    check_band_aperture(crossing_s * (centre_hz + last * step_hz), bins)
+    snapshots = array.snapshots
+    if "snapshots" not in array.model_fields_set:
+        snapshots = max(min(snapshots, MAX_BAND_VALUES // (bins * sensors)), 1)
+    check_band_shape(snapshots, bins, sensors)
+    if not array.band_hz:
+        warn(f"listening from {low_hz:g} to {high_hz:g} Hz; --band or --frequency chooses otherwise")
+    _warn_of_smear(array, window, crossing, warn, LEAST_BAND_CROSSINGS)
+    transform = Transform(
+        sample_rate_hz=rate_hz,
+        centre_hz=centre_hz,
+        is_complex=recording.is_complex,
+        window=window,
+        hop=hop,
+        first=first,
+        last=last,
+        crossing=math.ceil(crossing),
+    )
+    return transform, snapshots
+
+
+def _default_band_hz(
+    centre_hz: float, rate_hz: float, crossing_s: float, sensors: int
+) -> tuple[float, float]:
+    """From where the array is two wavelengths long, to four times its aliasing limit if the rate allows."""
+    lowest_hz, highest_hz = max(centre_hz - 0.4 * rate_hz, 0), centre_hz + 0.4 * rate_hz
+    high_hz = min(highest_hz, min(2 * (sensors - 1), 500) / crossing_s)
+    low_hz = max(lowest_hz, min(2 / crossing_s, high_hz / 4))
+    if centre_hz:
+        return max(lowest_hz, highest_hz / 20), highest_hz
+    return float(f"{low_hz:.2g}"), float(f"{high_hz:.2g}")
+
+
+def _default_band_window(
+    rate_hz: float, width_hz: float, crossing: float, length: int | None, sensors: int
+) -> int:
+    """A power of two near the default crossings, with enough bins but not too many, that fits the file."""
+    most_bins = min(_DEFAULT_BINS[1], MAX_BAND_VALUES // (sensors * _SNAPSHOTS_FROM_A_SHORT_FILE))
+    wanted = max(DEFAULT_CROSSINGS * crossing, _DEFAULT_BINS[0] * rate_hz / width_hz)
+    longest = min(
+        max(most_bins * rate_hz / width_hz, LEAST_CROSSINGS * crossing),
+        (length or math.inf) / 2.5,
+        MAX_WEIGHTS,
+    )
+    return int(2 ** max(min(round(math.log2(wanted)), math.floor(math.log2(longest))), 3))

@@ -18,10 +18,10 @@ class Wiring:
             )
         if self.positions < 2:
             raise LeadlineError("there is only one channel, and a bearing needs an array")
-        self._inputs = [channel or 0 for channel in inputs]
-        if max(self._inputs) >= input_channels:
+        self.inputs = [channel or 0 for channel in inputs]
+        if max(self.inputs) >= input_channels:
             raise LeadlineError(
-                f"channels names input {max(self._inputs)}, but the inputs are 0 to {input_channels - 1}"
+                f"channels names input {max(self.inputs)}, but the inputs are 0 to {input_channels - 1}"
             )
         for key in ("dead", "gain_db", "phase_deg"):
             if (last := max(getattr(array, key), default=0)) >= self.positions:
@@ -29,18 +29,26 @@ class Wiring:
                     f"{key} names channel {last}, but the array's are 0 to {self.positions - 1}"
                 )
 
-        self._empty = [position for position, channel in enumerate(inputs) if channel is None]
-        self.dead = tuple(sorted({*self._empty, *array.dead}))
+        self.empty = [position for position, channel in enumerate(inputs) if channel is None]
+        self.dead = tuple(sorted({*self.empty, *array.dead}))
         gain_db, phase_deg = (
             np.array([table.get(position, 0) for position in range(self.positions)])
             for table in (array.gain_db, array.phase_deg)
         )
-        self._correction = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+        self.correction = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
 
     def apply(self, snapshots: Chunk) -> Chunk:
         """(snapshots, inputs) as calibrated (snapshots, positions)."""
-        placed = snapshots.take(self._inputs, axis=1)
-        placed[:, self._empty] = 0
-        with np.errstate(invalid="ignore", over="ignore"):
-            placed *= self._correction
+        return self.correct(self.select(snapshots))
+
+    def select(self, samples: Chunk) -> Chunk:
+        """(samples, inputs) as a new (samples, positions)."""
+        placed = samples.take(self.inputs, axis=1)
+        placed[:, self.empty] = 0
         return placed
+
+    def correct(self, values: Chunk) -> Chunk:
+        """Calibrate in place complex values whose last axis is the positions."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            values *= self.correction.astype(values.dtype)
+        return values

@@ -12,6 +12,7 @@ import numpy as np
 from leadline.inputs.reading import is_live, read_blocks
 from leadline.inputs.recording import Progress, Warn
 from leadline.inputs.settings import ArraySettings
+from leadline.model.block import Block
 from leadline.model.errors import LeadlineError
 from leadline.model.result import Result
 from leadline.model.settings import Settings
@@ -33,9 +34,14 @@ class Analysis:
             prepare_once()
         try:
             for block in read_blocks(name, self.array, warn, progress):
-                prepare_once()
+                if isinstance(block, Block):  # a band needs few kernels, and loads them as it goes
+                    prepare_once()
                 result = processors[block.stream].process(block)
                 repaired = None
+                if self.keep_repaired and not isinstance(block, Block):
+                    raise LeadlineError(
+                        "--save-repaired is for one --frequency: for a band, use `leadline repair`"
+                    )
                 if self.keep_repaired:
                     repaired = np.full_like(
                         block.samples, np.nan if result.completed is None else result.completed

@@ -13,10 +13,9 @@ from leadline.inputs.reading import is_live, read_blocks
 from leadline.inputs.settings import EMPTY, ArraySettings
 from leadline.jobs.analysis import prepare_once
 from leadline.model.block import Block
-from leadline.model.errors import LeadlineError
+from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.numerics.geometry import angle_deg, geometry_of
 from leadline.numerics.survey import Survey, survey
-from leadline.report.lines import channel_ranges
 from leadline.report.summary import counted
 from leadline.report.terminal import Terminal
 
@@ -28,12 +27,18 @@ def calibrate_inputs(
     names: list[str], array: ArraySettings, bearing_deg: float | None, *, quiet: bool
 ) -> int:
     """Prints the table, and returns the exit status."""
+    if array.band_hz:
+        raise LeadlineError("calibrate works at chosen frequencies: give --frequency HZ, and no band")
     terminal = Terminal(len(names), progress_bar=not (quiet or any(map(is_live, names))))
     runs: defaultdict[tuple[str, str], list[Block]] = defaultdict(list)
     with threadpool_limits(1), terminal.until_interrupted(is_live=False):
         for name in names:
             size_bytes = 0
             for block in terminal.follow(name, read_blocks(name, array, terminal.warn, terminal.progress)):
+                if not isinstance(block, Block):
+                    raise LeadlineError(
+                        "calibrate works at chosen frequencies: add --frequency HZ, where a source is clear"
+                    )
                 runs[name, block.stream].append(block)
                 size_bytes += block.samples.nbytes
                 if len(runs[name, block.stream]) > MOST_BLOCKS or size_bytes > MOST_BYTES / len(names):

@@ -12,8 +12,8 @@ from leadline.inputs.settings import ArraySettings
 from leadline.messages import wire
 from leadline.messages.keys import Keys
 from leadline.messages.transport import Sender
-from leadline.model.block import Block
 from leadline.model.errors import LeadlineError
+from leadline.model.kinds import AnyBlock
 from leadline.report.summary import counted
 from leadline.report.terminal import Terminal
 
@@ -72,7 +72,7 @@ class _Pacer:
         self._speed = speed
         self._last: dict[str, tuple[int, int, float]] = {}
 
-    def wait(self, block: Block) -> None:
+    def wait(self, block: AnyBlock) -> None:
         due_s = time.monotonic()
         if block.stream in self._last:
             seq, time_ns, last_due_s = self._last[block.stream]
@@ -91,7 +91,7 @@ class _DriftCorrector:
         self._usual_lag_ns: int | None = None
         self._offset_ns = 0
 
-    def corrected(self, block: Block) -> Block:
+    def corrected(self, block: AnyBlock) -> AnyBlock:
         lag_ns = time.time_ns() - block.time_ns - self._offset_ns
         if self._usual_lag_ns is None:
             self._usual_lag_ns = lag_ns

@@ -11,8 +11,8 @@ from leadline.messages.addresses import BEARINGS_ADDRESS, BLOCKS_ADDRESS
 from leadline.messages.keys import Keys
 from leadline.messages.logs import Throttle
 from leadline.messages.transport import Receiver, Sender
-from leadline.model.block import Block
 from leadline.model.errors import LeadlineError
+from leadline.model.kinds import AnyBlock
 from leadline.model.result import Result
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ class Publisher:
         """Whether anyone subscribes to blocks within the time. Blocks sent before then reach no one."""
         return self._sender.wait_for_subscriber(wire.topic(wire.BLOCKS), timeout_s)
 
-    def send(self, block: Block) -> None:
+    def send(self, block: AnyBlock) -> None:
         self._sender.send(wire.encode_block(block))
 
     def send_frames(self, frames: Sequence[bytes]) -> None:

@@ -1,6 +1,7 @@
-"""Wire format version 1: blocks and results as ZeroMQ frames. See docs/wire.md."""
+"""The wire format: blocks and results as ZeroMQ frames. See docs/wire.md."""
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -9,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError
 
+from leadline.model.band import Band, check_band_shape
 from leadline.model.block import MAX_BINS, MAX_SAMPLES, MAX_SENSORS, Block, check_shape, check_stream_name
 from leadline.model.errors import LeadlineError, explain, quote
+from leadline.model.kinds import AnyBlock
 from leadline.model.result import Bearing, FailedChannel, Result
 
 VERSION = 1
@@ -26,28 +29,45 @@ _FLOAT_TAG = 0xCB  # MessagePack's float 64
 _PACKED_FLOAT = np.dtype([("tag", "u1"), ("value", ">f8")])
 
 _Levels = list[Annotated[float, Field(ge=-_MAX_LEVEL_DB, le=_MAX_LEVEL_DB)]]
+_FRAMING = ("v", "kind", "shape", "dtype")
 _ARRAYS = ("spectrum_db", "raw_spectrum_db", "background_db", "gain_db", "phase_deg")
 
 Frame = bytes | memoryview
 Model = TypeVar("Model", bound=BaseModel)
 
 
-class _Header(BaseModel):
+class _ArrayHeader(BaseModel):
+    """What the header of every kind of block has."""
+
     model_config = ConfigDict(strict=True)
 
-    v: Annotated[int, Field(ge=VERSION, le=VERSION)]
     stream: str
     seq: Annotated[int, Field(ge=0)]
     time_ns: int
-    shape: tuple[int, int]
     dtype: Literal["<c8", "<c16"]
-    frequency_hz: float
     spacing_m: float | None = None
     positions_m: Annotated[tuple[float, ...], Field(max_length=MAX_SENSORS)] | None = None
     sound_speed_m_s: float
     dead: Annotated[tuple[int, ...], Field(max_length=MAX_SENSORS)] | None = None
+
+
+class _Header(_ArrayHeader):
+    v: Annotated[int, Field(ge=VERSION, le=VERSION)]
+    shape: tuple[int, int]
+    frequency_hz: float
     bandwidth_hz: float | None = None
     bin_frequencies_hz: Annotated[tuple[float, ...], Field(max_length=MAX_BINS)] | None = None
+
+
+class _BandHeader(_ArrayHeader):
+    v: Literal[2]
+    kind: Literal["band"]
+    shape: tuple[int, int, int]
+    first_hz: float
+    step_hz: float
+    hop_share: float | None = None
+    faults: tuple[tuple[int, str], ...] | None = None
+    remarks: tuple[str, ...] | None = None
 
 
 class _ResultMap(BaseModel):
@@ -67,6 +87,7 @@ class _ResultMap(BaseModel):
     latency_s: float
     sensors: Annotated[int, Field(ge=0, le=MAX_SENSORS)] = 0
     frequency_hz: float = 0.0
+    band_hz: tuple[float, float] | None = None
     ambiguous: bool = False
     message: str = ""
     repaired_by: str = ""
@@ -111,8 +132,12 @@ def unpack_map(frame: Frame, what: str, limit_bytes: int) -> dict[Any, Any]:
 
 def decode_map(model: type[Model], frame: Frame, what: str, limit_bytes: int) -> Model:
     """The map in `frame` as a `model`. Raises LeadlineError, which calls it `what`, if it is malformed."""
+    return _validated(model, unpack_map(frame, what, limit_bytes), what)
+
+
+def _validated(model: type[Model], fields: dict[Any, Any], what: str) -> Model:
     try:
-        return model.model_validate(unpack_map(frame, what, limit_bytes))
+        return model.model_validate(fields)
     except ValidationError as error:
         raise LeadlineError(f"{what} {explain(error)}") from None
 
@@ -122,7 +147,7 @@ def check_frames(frames: Sequence[Frame], count: int, what: str) -> None:
         raise LeadlineError(f"a {what} has {count} frames, not {len(frames)}")
 
 
-def encode_block(block: Block) -> list[bytes]:
+def encode_block(block: AnyBlock) -> list[bytes]:
     dtype = "<c8" if block.samples.dtype.itemsize == 8 else "<c16"
     header = {
         "v": VERSION,
@@ -131,47 +156,52 @@ def encode_block(block: Block) -> list[bytes]:
         "time_ns": int(block.time_ns),
         "shape": block.samples.shape,
         "dtype": dtype,
-        "frequency_hz": float(block.frequency_hz),
         # A daemon that knows no positions refuses a block with no spacing, and so cannot misread it.
         **({"spacing_m": float(block.spacing_m)} if block.spacing_m else {"positions_m": block.positions_m}),
         "sound_speed_m_s": float(block.sound_speed_m_s),
         "dead": [int(channel) for channel in block.dead],
+        **_own_keys(block),
     }
-    if block.bandwidth_hz:
-        header["bandwidth_hz"] = float(block.bandwidth_hz)
-    if block.bin_frequencies_hz:
-        header["bin_frequencies_hz"] = block.bin_frequencies_hz
-    samples = block.samples.astype(dtype, copy=False).tobytes()
+    samples = block.samples.astype(str(header["dtype"]), copy=False).tobytes()
     return [topic(BLOCKS, block.stream), msgpack.packb(header), samples]
 
 
-def decode_block(frames: Sequence[Frame]) -> Block:
+def _own_keys(block: AnyBlock) -> dict[str, Any]:
+    if isinstance(block, Band):
+        numbers = {key: float(getattr(block, key)) for key in ("first_hz", "step_hz", "hop_share")}
+        faults = [(int(channel), cause) for channel, cause in block.faults.items()]
+        return {"v": 2, "kind": "band", "dtype": "<c8", **numbers, "faults": faults, "remarks": block.remarks}
+    keys: dict[str, Any] = {"frequency_hz": float(block.frequency_hz)}
+    if block.bandwidth_hz:
+        keys["bandwidth_hz"] = float(block.bandwidth_hz)
+    if block.bin_frequencies_hz:
+        keys["bin_frequencies_hz"] = block.bin_frequencies_hz
+    return keys
+
+
+def decode_block(frames: Sequence[Frame]) -> AnyBlock:
     """The block in three frames, sharing their memory. Raises LeadlineError if they are malformed."""
     check_frames(frames, 3, "block")
-    header = decode_map(_Header, frames[1], "header", MAX_HEADER_BYTES)
+    given = unpack_map(frames[1], "header", MAX_HEADER_BYTES)
+    header: _Header | _BandHeader
+    kind: type[AnyBlock]
+    if given.get("v") == 2 and given.get("kind") == "band":
+        header, kind = _validated(_BandHeader, given, "header"), Band
+        check_band_shape(*header.shape)
+    else:
+        header, kind = _validated(_Header, given, "header"), Block
+        check_shape(*header.shape)
     if frames[0] != topic(BLOCKS, header.stream):
         raise LeadlineError(
             f"topic {quote(bytes(frames[0][:80]))} is not that of stream {quote(header.stream)}"
         )
-    check_shape(*header.shape)
-    expected_bytes = header.shape[0] * header.shape[1] * np.dtype(header.dtype).itemsize
+    expected_bytes = math.prod(header.shape) * np.dtype(header.dtype).itemsize
     if len(frames[2]) != expected_bytes:
         raise LeadlineError(
             f"shape and dtype call for {expected_bytes} bytes of samples, not {len(frames[2])}"
         )
-    return Block(
-        samples=np.frombuffer(frames[2], header.dtype).reshape(header.shape),
-        frequency_hz=header.frequency_hz,
-        spacing_m=header.spacing_m,
-        positions_m=header.positions_m,
-        sound_speed_m_s=header.sound_speed_m_s,
-        seq=header.seq,
-        time_ns=header.time_ns,
-        dead=header.dead or (),
-        stream=header.stream,
-        bandwidth_hz=header.bandwidth_hz,
-        bin_frequencies_hz=header.bin_frequencies_hz or (),
-    )
+    fields = {key: value for key, value in vars(header).items() if value is not None and key not in _FRAMING}
+    return kind(samples=np.frombuffer(frames[2], header.dtype).reshape(header.shape), **fields)
 
 
 def result_map(result: Result) -> dict[str, Any]:
@@ -194,7 +224,11 @@ def _result_head(result: Result) -> dict[str, Any]:
         "status": result.status,
         "message": result.message,
         "ambiguous": result.ambiguous,
-        "bearings": [dict(vars(bearing)) for bearing in result.bearings],
+        **({"band_hz": result.band_hz} if result.band_hz else {}),
+        "bearings": [
+            {key: value for key, value in vars(bearing).items() if value not in (None, ())}
+            for bearing in result.bearings
+        ],
         "failed": [dict(vars(failure)) for failure in result.failed],
         "rank": result.rank,
         "warm": result.warm,

@@ -38,20 +38,15 @@ def check_shape(snapshots: int, sensors: int) -> None:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Block:
-    """Complex baseband `samples`, (snapshots, sensors), with the array's geometry.
+class FromArray:
+    """What every kind of block has: `samples`, whose last axis is the sensors, and the array's geometry.
 
     Either `spacing_m` or `positions_m` places the channels. A plane wave at angle θ from broadside has phase
     exp(+2πj · frequency · position · sin θ / sound speed). `dead` lists the channels known to be dead;
-    `time_ns` is the first snapshot's Unix time.
-
-    Snapshots that were made from raw samples can say what they really hold: `bandwidth_hz` is the width of
-    their filter's main lobe, and `bin_frequencies_hz` the mean frequency of the sound in each of some equal
-    parts of their own spectrum.
+    `time_ns` is the first sample's Unix time.
     """
 
     samples: NDArray[np.complexfloating[Any, Any]]
-    frequency_hz: float
     spacing_m: float | None = None
     positions_m: tuple[float, ...] | None = None
     sound_speed_m_s: float
@@ -59,25 +54,18 @@ class Block:
     time_ns: int = 0
     dead: tuple[int, ...] = ()
     stream: str = "array"
-    bandwidth_hz: float | None = None
-    bin_frequencies_hz: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        if not isinstance(self.samples, np.ndarray) or self.samples.ndim != 2:
-            raise LeadlineError("samples must be a NumPy array of (snapshots, sensors)")
-        if self.samples.dtype.kind != "c":
-            raise LeadlineError(f"samples must be complex baseband snapshots, not {self.samples.dtype}")
-        check_shape(*self.samples.shape)
-        if isinstance(self.samples, np.ma.MaskedArray):
-            object.__setattr__(self, "samples", self.samples.filled(np.nan))
         check_stream_name(self.stream)
-        self._check_geometry()
-        if (
-            self.bandwidth_hz is not None
-            or not isinstance(self.bin_frequencies_hz, tuple)
-            or self.bin_frequencies_hz
-        ):
-            self._check_band()
+        if (self.spacing_m is None) == (self.positions_m is None):
+            raise LeadlineError(
+                "give one of spacing_m and positions_m" + ", not both" * (self.spacing_m is not None)
+            )
+        check_positive("sound_speed_m_s", self.sound_speed_m_s)
+        if self.positions_m is None:
+            check_positive("spacing_m", self.spacing_m)
+        else:
+            object.__setattr__(self, "positions_m", checked_positions(self.positions_m, self.sensors))
         if not (isinstance(self.seq, _WHOLE) and 0 <= self.seq < 2**64):
             raise LeadlineError(f"seq must be a 64-bit whole number from 0 up, not {quote(self.seq)}")
         if not (isinstance(self.time_ns, _WHOLE) and -(2**63) <= self.time_ns < 2**64):
@@ -91,27 +79,60 @@ class Block:
             if not 0 <= channel < self.sensors:
                 raise LeadlineError(f"dead channel {channel} is not among channels 0 to {self.sensors - 1}")
 
-    def _check_geometry(self) -> None:
-        if (self.spacing_m is None) == (self.positions_m is None):
+    def _check_samples(self, axes: tuple[str, ...]) -> None:
+        if not isinstance(self.samples, np.ndarray) or self.samples.ndim != len(axes):
+            raise LeadlineError(f"samples must be a NumPy array of ({', '.join(axes)})")
+        if self.samples.dtype.kind != "c":
+            raise LeadlineError(f"samples must be complex baseband {axes[0]}, not {self.samples.dtype}")
+        if isinstance(self.samples, np.ma.MaskedArray):
+            object.__setattr__(self, "samples", self.samples.filled(np.nan))
+
+    @property
+    def sensors(self) -> int:
+        return int(self.samples.shape[-1])
+
+    @property
+    def channel_positions_m(self) -> tuple[float, ...]:
+        return self.positions_m or _even_positions(self.spacing_m, self.sensors)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Block(FromArray):
+    """Complex baseband `samples` at one frequency, (snapshots, sensors), with the array's geometry.
+
+    Snapshots that were made from raw samples can say what they really hold: `bandwidth_hz` is the width of
+    their filter's main lobe, and `bin_frequencies_hz` the mean frequency of the sound in each of some equal
+    parts of their own spectrum.
+    """
+
+    frequency_hz: float
+    bandwidth_hz: float | None = None
+    bin_frequencies_hz: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        self._check_samples(("snapshots", "sensors"))
+        check_shape(*self.samples.shape)
+        check_positive("frequency_hz", self.frequency_hz)
+        super().__post_init__()
+        if (
+            self.positions_m
+            and (wavelengths := self.spacing_wavelengths * (self.sensors - 1)) > MAX_APERTURE_WAVELENGTHS
+        ):
             raise LeadlineError(
-                "give one of spacing_m and positions_m" + ", not both" * (self.spacing_m is not None)
+                f"positions_m span {wavelengths:.4g} wavelengths, over the limit of "
+                f"{MAX_APERTURE_WAVELENGTHS}: are they in metres?"
             )
-        _check_positive("frequency_hz", self.frequency_hz)
-        _check_positive("sound_speed_m_s", self.sound_speed_m_s)
-        if self.positions_m is None:
-            _check_positive("spacing_m", self.spacing_m)
-        else:
-            object.__setattr__(self, "positions_m", checked_positions(self.positions_m, self.sensors))
-            if (wavelengths := self.spacing_wavelengths * (self.sensors - 1)) > MAX_APERTURE_WAVELENGTHS:
-                raise LeadlineError(
-                    f"positions_m span {wavelengths:.4g} wavelengths, over the limit of "
-                    f"{MAX_APERTURE_WAVELENGTHS}: are they in metres?"
-                )
-        _check_positive("spacing_wavelengths", self.spacing_wavelengths)
+        check_positive("spacing_wavelengths", self.spacing_wavelengths)
+        if (
+            self.bandwidth_hz is not None
+            or not isinstance(self.bin_frequencies_hz, tuple)
+            or self.bin_frequencies_hz
+        ):
+            self._check_band()
 
     def _check_band(self) -> None:
         if self.bandwidth_hz is not None:
-            _check_positive("bandwidth_hz", self.bandwidth_hz)
+            check_positive("bandwidth_hz", self.bandwidth_hz)
         object.__setattr__(
             self, "bin_frequencies_hz", _numbers("bin_frequencies_hz", self.bin_frequencies_hz)
         )
@@ -120,15 +141,7 @@ class Block:
                 f"bin_frequencies_hz has at most {MAX_BINS} values, and one for each snapshot"
             )
         for frequency_hz in self.bin_frequencies_hz:
-            _check_positive("each of bin_frequencies_hz", frequency_hz)
-
-    @property
-    def sensors(self) -> int:
-        return int(self.samples.shape[1])
-
-    @property
-    def channel_positions_m(self) -> tuple[float, ...]:
-        return self.positions_m or _even_positions(self.spacing_m, self.sensors)
+            check_positive("each of bin_frequencies_hz", frequency_hz)
 
     @property
     def spacing_wavelengths(self) -> float:
@@ -178,7 +191,7 @@ def _numbers(name: str, given: object) -> tuple[float, ...]:
     return tuple(map(float, values))
 
 
-def _check_positive(name: str, value: object) -> None:
+def check_positive(name: str, value: object) -> None:
     if not (isinstance(value, _NUMBER) and 0 < value < math.inf):
         raise LeadlineError(f"{name} must be positive and finite, not {quote(value)}")
 

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from itertools import groupby
 
 from pydantic import ValidationError
 
@@ -16,6 +17,13 @@ def quote(value: object) -> str:
     """Someone else's value as short text on one line, safe for a log or a terminal."""
     text = repr(value)
     return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
+
+
+def channel_ranges(channels: Iterable[int]) -> str:
+    """Channel numbers with runs of three or more shortened, as in '0,1,4-9'."""
+    runs = groupby(enumerate(sorted(channels)), key=lambda pair: pair[1] - pair[0])
+    numbers = ([str(channel) for _, channel in run] for _, run in runs)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else ",".join(run) for run in numbers)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,16 +1,23 @@
 """What the processor says about one block."""
 
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from leadline.model.band import Band
+from leadline.model.block import Block
 
 
 @dataclass(frozen=True)
 class Bearing:
     """One arrival. `power_db` is relative to the good channels' typical (geometric mean) power, and `snr_db`
     to the background in its own beam. A daemon of the first release gives no `snr_db`.
+
+    A contact in a band also has the `band_hz` in which it is heard, and its `spectrum_db` in equal parts of
+    the whole band.
     """
 
     angle_deg: float
@@ -18,6 +25,8 @@ class Bearing:
     power_db: float
     track: int
     snr_db: float | None = None
+    band_hz: tuple[float, float] | None = None
+    spectrum_db: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,7 @@ class Result:
     time_ns: int
     sensors: int
     frequency_hz: float
+    band_hz: tuple[float, float] | None = None
     status: str
     message: str = ""
     ambiguous: bool = False
@@ -63,3 +73,26 @@ class Result:
     phase_deg: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
     latency_s: float = 0.0
     completed: NDArray[np.complexfloating[Any, Any]] | None = field(default=None, repr=False)
+
+
+_failed_channel = cache(FailedChannel)  # they are immutable, and the same ones recur in every block
+
+
+def failures(causes: dict[int, str]) -> tuple[FailedChannel, ...]:
+    return tuple([_failed_channel(int(n), causes[n]) for n in sorted(causes)])
+
+
+def result_of(
+    block: Block | Band, failed: dict[int, str], status: str, remarks: list[str], **estimates: Any
+) -> Result:
+    return Result(
+        stream=block.stream,
+        seq=block.seq,
+        time_ns=block.time_ns,
+        sensors=block.sensors,
+        frequency_hz=block.frequency_hz,
+        status=status,
+        message="; ".join(remarks),
+        failed=failures(failed),
+        **estimates,
+    )

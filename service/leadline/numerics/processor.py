@@ -1,15 +1,16 @@
 """One stream's chain: screen, search, repair, report, track."""
 
 import math
-from functools import cache, lru_cache, partial
-from typing import Any
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from leadline.model.band import Band
 from leadline.model.block import Block
-from leadline.model.result import FailedChannel, Result
+from leadline.model.result import Result, result_of
 from leadline.model.settings import Settings
+from leadline.numerics.band.chain import BandChain
 from leadline.numerics.bearings.model import Model
 from leadline.numerics.bearings.observation import Observation, Screened
 from leadline.numerics.bearings.polish import polish
@@ -42,22 +43,28 @@ class Processor:
         self._health, self._calibration, self._start = Health(), Calibration.nominal(0), Start()
         self._array: tuple[tuple[float, ...], float] = (), 0.0
         self._level_db: float | None = None
+        self._band_chain = BandChain(self.settings)
         self._has_changed, self._wiring, self._wiring_due = False, "", 0
 
-    def process(self, block: Block) -> Result:
+    def process(self, block: Block | Band) -> Result:
+        if isinstance(block, Band):
+            return self._band_chain.process(block)
+        return self._at_one_frequency(block)
+
+    def _at_one_frequency(self, block: Block) -> Result:
         screened, screening = self._screen(block, self._advance(block))
         last, self._start = self._start, Start()
         gaps = self._gaps(block, screening)
         if screening.snapshots < FEWEST_SNAPSHOTS and screening.tested:
             message = f"an estimate needs {FEWEST_SNAPSHOTS} usable snapshots, not {screening.snapshots}"
             remarks = [message, *gaps, *_shape_doubt(block)]
-            return _result(block, dict.fromkeys(block.dead, "flagged"), "too_few_snapshots", remarks)
+            return result_of(block, dict.fromkeys(block.dead, "flagged"), "too_few_snapshots", remarks)
 
         model, verdicts, is_full = self._search(screened, screening, last)
         live = model.heard.live.tolist() if model else screening.trusted
         failed = self._health.update(screening, verdicts, live)
         if (message := self._shortfall(len(live), block.sensors)) or not model:
-            return _result(block, failed, "too_few_channels", [message, *gaps])
+            return result_of(block, failed, "too_few_channels", [message, *gaps])
 
         waves = polish(model) if len(model.sines) else None
         repair = waves and self._repairer.repair(model, waves, last.sines, block.samples.dtype)
@@ -66,7 +73,7 @@ class Processor:
         )
         spectrum_db, raw_spectrum_db, background_db = spectra_db(model)
         gain_db, phase_deg = corrections(self._calibration.gains)
-        return _result(
+        return result_of(
             block,
             failed,
             "ok" if report.bearings else "no_detection",
@@ -184,25 +191,6 @@ def _strongest_wave(tiles: Tiles, geometry: Geometry, channels: list[int], level
     heard = Observation(block, np.array(channels), Calibration.nominal(geometry.sensors), np.empty(0), 1.0)
     scan = Model(heard, np.empty(0), None).scan
     return scan.sine / geometry.beamwidth if scan.gain > 2 * heard.wave_cost else None
-
-
-_failed_channel = cache(FailedChannel)  # they are immutable, and the same ones recur in every block
-
-
-def _result(
-    block: Block, failed: dict[int, str], status: str, remarks: list[str], **estimates: Any
-) -> Result:
-    return Result(
-        stream=block.stream,
-        seq=block.seq,
-        time_ns=block.time_ns,
-        sensors=block.sensors,
-        frequency_hz=block.frequency_hz,
-        status=status,
-        message="; ".join(remarks),
-        failed=tuple([_failed_channel(int(n), failed[n]) for n in sorted(failed)]),
-        **estimates,
-    )
 
 
 def kernels_are_cached() -> bool:

@@ -110,7 +110,8 @@ def _order(runs: Sequence[Sequence[Block]], live: Indices) -> tuple[Indices, str
     )
     if given > wiring.HARMLESS and wiring.evidence_nats(given, left, len(live)) > wiring.ORDER_NATS:
         return best, what
-    exchanged, best, left = [], order, given
+    exchanged: list[tuple[int, int]] = []
+    best, left = order, given
     price = EXCHANGE_NATS + math.log(len(live) ** 2 / 2)
     while left > wiring.HARMLESS:
         pairs = combinations(_suspects(wavefronts, best), 2)

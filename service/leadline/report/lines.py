@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
-from itertools import groupby
 
+from leadline.model.errors import channel_ranges
 from leadline.model.result import Bearing, FailedChannel, Result
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -37,21 +37,21 @@ def clock(time_ns: int) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def hertz(frequency_hz: float, band_hz: tuple[float, float] | None) -> str:
+    if not band_hz:
+        return f"{frequency_hz:g} Hz"
+    return "-".join(f"{edge_hz:.0f}" if edge_hz >= 10 else f"{edge_hz:.2g}" for edge_hz in band_hz) + " Hz"
+
+
 def printable(text: str) -> str:
     """Someone else's text with its control characters spelt out, so that it cannot steer a terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
-def channel_ranges(channels: Iterable[int]) -> str:
-    """Channel numbers with runs of three or more shortened, as in '0,1,4-9'."""
-    runs = groupby(enumerate(sorted(channels)), key=lambda pair: pair[1] - pair[0])
-    numbers = ([str(channel) for _, channel in run] for _, run in runs)
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else ",".join(run) for run in numbers)
-
-
 def _bearing(bearing: Bearing) -> str:
-    angle = f"{bearing.angle_deg:+.2f}° ±{bearing.std_deg:.2f}"
-    return f"{angle} ({bearing.power_db:+.1f} dB, track {bearing.track})"
+    angle = f"{bearing.angle_deg:+.2f}° ±{max(bearing.std_deg, 0.01):.2f}"
+    band = f", {hertz(0, bearing.band_hz)}" if bearing.band_hz else ""
+    return f"{angle} ({bearing.power_db:+.1f} dB{band}, track {bearing.track})"
 
 
 def _failures(failed: Iterable[FailedChannel]) -> str:

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from leadline.model.errors import LeadlineError
+from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.model.result import Bearing, Result
-from leadline.report.lines import channel_ranges, clock, is_dated
+from leadline.report.lines import clock, hertz, is_dated
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_STREAMS = 12
@@ -36,6 +36,7 @@ _CAUSES = {
     "clipping": "#cc79a7",
     "dropouts": "#0072b2",
     "crosstalk": "#6a3d9a",
+    "hum": "#f0e442",
 }
 _OTHER_CAUSE = "#bcbd22"
 
@@ -56,7 +57,7 @@ class _History:
     def __init__(self) -> None:
         self.columns: list[_Column] = []
         self.blocks = self.sensors = self.first_ns = self.last_ns = 0
-        self.frequency_hz = 0.0
+        self.hertz = ""
         self.stride = 1
         self.is_evenly_timed = True
         self.is_ambiguous = False
@@ -68,7 +69,7 @@ class _History:
             step_s = (result.time_ns - self.last_ns) / 1e9
             usual_s = self.step_s if self.blocks > 1 else step_s
             self.is_evenly_timed &= abs(step_s - usual_s) < usual_s / 2
-        self.last_ns, self.frequency_hz = result.time_ns, result.frequency_hz
+        self.last_ns, self.hertz = result.time_ns, hertz(result.frequency_hz, result.band_hz)
         self.sensors = max(self.sensors, result.sensors)
         self.is_ambiguous |= result.ambiguous
 
@@ -121,7 +122,7 @@ class Plot:
             _draw_record(record, history, width)
             _draw_health(health, history, width)
             aliases = ", may be aliases" * history.is_ambiguous
-            record.set_title(f"{stream} at {history.frequency_hz:g} Hz{aliases}", loc="left")
+            record.set_title(f"{stream} at {history.hertz}{aliases}", loc="left")
             record.set(xlabel=label)
             health.set(xlabel=label, xlim=(0, width * history.blocks / history.stride))
             if label == "Blocks":

@@ -29,7 +29,11 @@ class Printer:
             if self._style == "json":
                 print(json.dumps({"file": name} | wire.result_map(result), allow_nan=False))
             elif self._style == "csv":
-                header = [(*_BLOCK_COLUMNS, *_BEARING_COLUMNS, "message")] if self._last_name is None else []
+                header = (
+                    [(*_BLOCK_COLUMNS, *_BEARING_COLUMNS, "low_hz", "high_hz", "message")]
+                    if self._last_name is None
+                    else []
+                )
                 csv.writer(sys.stdout, lineterminator="\n").writerows([*header, *_rows(name, result)])
             else:
                 if self._headings and name != self._last_name:
@@ -56,9 +60,13 @@ def _rows(name: str, result: Result) -> list[tuple[object, ...]]:
         str(result.ambiguous).lower(),
         " ".join(f"{failure.channel}:{failure.cause}" for failure in result.failed),
     )
-    bearings = [tuple(getattr(bearing, column) for column in _BEARING_COLUMNS) for bearing in result.bearings]
+    bearings = [
+        tuple(getattr(bearing, column) for column in _BEARING_COLUMNS) + (bearing.band_hz or ("", ""))
+        for bearing in result.bearings
+    ]
     return [
-        (*block, *bearing, _text(result.message)) for bearing in bearings or [("",) * len(_BEARING_COLUMNS)]
+        (*block, *bearing, _text(result.message))
+        for bearing in bearings or [("",) * (len(_BEARING_COLUMNS) + 2)]
     ]
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from rich.console import Console
 from rich.table import Table
 
+from leadline.model.errors import channel_ranges
 from leadline.model.result import Result
-from leadline.report.lines import channel_ranges, clock, printable
+from leadline.report.lines import clock, hertz, printable
 
 _TRACKS_SHOWN = 12
 _TRACKS_KEPT = 1000  # a live run meets new tracks without end, so the briefest are forgotten
@@ -25,7 +26,7 @@ class _Track:
 
 @dataclass
 class _Stream:
-    frequency_hz: float = 0
+    hertz: str = ""
     sensors: int = 0
     statuses: Counter[str] = field(default_factory=Counter)
     failures: Counter[tuple[int, str]] = field(default_factory=Counter)
@@ -34,7 +35,10 @@ class _Stream:
     is_ambiguous: bool = False
 
     def add(self, name: str, result: Result) -> None:
-        self.frequency_hz, self.sensors = result.frequency_hz, max(self.sensors, result.sensors)
+        self.hertz, self.sensors = (
+            hertz(result.frequency_hz, result.band_hz),
+            max(self.sensors, result.sensors),
+        )
         self.statuses[result.status] += 1
         self.is_ambiguous |= result.ambiguous and bool(result.bearings)
         self.failures.update((failure.channel, failure.cause) for failure in result.failed)
@@ -63,7 +67,7 @@ class Summary:
         for name, stream in self._streams.items():
             statuses = ", ".join(f"{count} {status}" for status, count in stream.statuses.most_common())
             blocks = counted(stream.statuses.total(), "block")
-            console.print(f"\n{name} at {stream.frequency_hz:g} Hz: {blocks} ({statuses})")
+            console.print(f"\n{name} at {stream.hertz}: {blocks} ({statuses})")
             _show_tracks(stream, console)
             _show_health(stream, console)
 

@@ -1,0 +1,29 @@
+"""`leadline repair`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from leadline.cli import options
+from leadline.cli.array_options import Quiet, with_array_flags
+
+
+@with_array_flags
+def repair(
+    source: Annotated[str, typer.Argument(metavar="IN", help="A recording, or - for standard input.")],
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="The .wav or .npy file to write.")],
+    array_flags: dict[str, Any],
+    config: options.Config = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace OUT if it exists.")] = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write a recording again, with its failed channels filled in and its reversed ones turned."""
+    from leadline.inputs.settings import ArraySettings
+    from leadline.model.config import load
+
+    array = load(ArraySettings, "array", config, **array_flags)
+
+    from leadline.jobs.repairing import repair_input
+
+    raise typer.Exit(repair_input(source, target, array, overwrite=overwrite, quiet=quiet))

@@ -1,0 +1,80 @@
+"""A block of snapshots from one array in every bin of a band, and the limits on it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from leadline.model.block import MAX_APERTURE_WAVELENGTHS, FromArray, check_positive, check_shape
+from leadline.model.errors import LeadlineError, quote
+
+MAX_BAND_BINS = 4096
+MAX_BAND_VALUES = 2**22  # which fill the largest frame in single precision
+MAX_BEAMS = 2**23  # bins times the wavelengths along the array at the top of the band, times 8
+MAX_REMARKS, LONGEST_REMARK = 8, 500
+RAW_CAUSES = ("clipping", "hum", "stuck")
+
+
+def check_band_shape(snapshots: int, bins: int, sensors: int) -> None:
+    check_shape(1, sensors)
+    check_shape(snapshots, 1)
+    if not 1 <= bins <= MAX_BAND_BINS:
+        raise LeadlineError(f"a band has 1 to {MAX_BAND_BINS} bins, not {bins}")
+    if snapshots * bins * sensors > MAX_BAND_VALUES:
+        raise LeadlineError(
+            f"a band's block has at most {MAX_BAND_VALUES} values, not {snapshots} snapshots x {bins} bins x "
+            f"{sensors} sensors"
+        )
+
+
+def check_band_aperture(wavelengths: float, bins: int) -> None:
+    most = min(MAX_APERTURE_WAVELENGTHS, MAX_BEAMS // (8 * bins))
+    if not wavelengths <= most:
+        raise LeadlineError(
+            f"at the top of the band the array is {wavelengths:.4g} wavelengths long, and with {bins} bins "
+            f"the limit is {most}: lower the band, or shorten the window"
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Band(FromArray):
+    """Fourier transforms of Hann windows as `samples`, (snapshots, bins, sensors).
+
+    Bin b is at `first_hz` + b * `step_hz`, and a window lasts 1 / `step_hz`. `hop_share` of it lies between
+    snapshots. `faults` and `remarks` are what the raw samples showed. The rest is as in a `Block`.
+    """
+
+    first_hz: float
+    step_hz: float
+    hop_share: float = 0.5
+    faults: Mapping[int, str] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self._check_samples(("snapshots", "bins", "sensors"))
+        check_band_shape(*self.samples.shape)
+        super().__post_init__()
+        for name in ("first_hz", "step_hz", "hop_share"):
+            check_positive(name, getattr(self, name))
+        positions_m = self.channel_positions_m
+        wavelengths = (max(positions_m) - min(positions_m)) * self.band_hz[1] / self.sound_speed_m_s
+        check_band_aperture(
+            wavelengths if math.isfinite(self.band_hz[1]) else math.inf, self.samples.shape[1]
+        )
+        object.__setattr__(self, "faults", dict(self.faults))
+        for channel, cause in self.faults.items():
+            if channel not in range(self.sensors) or cause not in RAW_CAUSES:
+                raise LeadlineError(
+                    f"faults gives channels one of {', '.join(RAW_CAUSES)}, not {quote({channel: cause})}"
+                )
+        if len(self.remarks) > MAX_REMARKS or any(len(remark) > LONGEST_REMARK for remark in self.remarks):
+            raise LeadlineError(f"remarks are at most {MAX_REMARKS} texts of {LONGEST_REMARK} letters")
+
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        """The first bin's frequency and the last's."""
+        return float(self.first_hz), float(self.first_hz + (self.samples.shape[1] - 1) * self.step_hz)
+
+    @property
+    def frequency_hz(self) -> float:
+        """The middle of the band."""
+        return sum(self.band_hz) / 2

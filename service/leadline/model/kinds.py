@@ -1,0 +1,6 @@
+"""The kinds of block that a stream can carry."""
+
+from leadline.model.band import Band
+from leadline.model.block import Block
+
+AnyBlock = Block | Band

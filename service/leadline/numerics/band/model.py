@@ -1,0 +1,218 @@
+"""One model of a band: sources with a place each and a power in each cell, in noise.
+
+In each bin R = noise * (I + B B^H). A bin has a width, so a source gives B several columns: its steering
+vector, shaded by each eigenvector of the window's correlation at the delays between the channels.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from leadline.numerics.band.aperture import Aperture, Array, hann_correlation, power, summed_power, turns
+from leadline.numerics.band.heard import LOADING, SHARED_BINS, Heard
+from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.lazy import lazy
+
+MOST_TERMS = 5
+AUDIBLE_TERM = 0.1  # of the noise in its beam
+FAINTEST = 1e-3  # of the noise in its beam: a source keeps this much, so that it can be heard again
+UNSTEADY_BEAMS = 0.02  # by which any source is taken to wander within a block
+FASTEST_FALL, DAMPING = 10.0, 0.05  # of a power in one step, and of that step's equations
+LOUDEST = 30.0  # times its bin's power
+MAX_FIT_STEPS = 4
+RESOLVABLE = 0.02  # of a beam must lie outside the sources for it to be judged
+
+
+class Source(NamedTuple):
+    sine: float
+    curvature: float  # 1 / range in metres, or 0 for a plane wave
+    powers: Array  # by cell, on one sensor
+    background: Array  # by cell: what its beam would hold without it, over the noise
+
+
+class Model:
+    """`rows` are calibrated. `noise` is by cell."""
+
+    def __init__(
+        self,
+        heard: Heard,
+        rows: Array,
+        live: Indices,
+        sources: list[Source],
+        noise: Array,
+        x: Array | None = None,
+    ) -> None:
+        self.heard, self.rows, self.live, self.sources, self.noise = heard, rows, live, sources, noise
+        self.aperture, self.bin_noise = heard.aperture, noise[heard.aperture.cell_of, None].astype(np.float32)
+        terms = [self._terms(source) for source in sources]
+        self.firsts = np.cumsum([0] + [each.shape[1] for each in terms])[:-1]
+        # (bins, terms, sensors). Vectors are rows throughout, as the samples are.
+        self.whole_basis = np.concatenate([rows[:, :0], *terms], axis=1)
+        self.basis, self.x = on_live(self.whole_basis, live), on_live(rows, live) if x is None else x
+        self.conjugate = self.basis.conj()
+        gram = (self.conjugate @ self.basis.mT).astype(complex)
+        identity = np.eye(gram.shape[1])  # the diagonal is raised a little, for single precision's rounding
+        self._root = np.linalg.inv(
+            np.linalg.cholesky(gram * (1 + 1e-6 * len(identity) * identity) + identity)
+        )
+        self.core = self._root.conj().mT @ self._root  # (I + B^H B)^-1
+        self.filters = self.core.astype(np.complex64) @ self.conjugate
+        self.waveforms = self.x @ self.filters.mT  # (bins, rows, terms), of least mean square error
+        self.residuals = self.x - self.waveforms @ self.basis
+        own = self.core.diagonal(axis1=1, axis2=2).real
+        self.freedom = len(live) - (1 - own).sum(axis=1)
+        self.own = own[:, self.firsts]  # 1 / (1 + each source's SNR in its best beam)
+        self.heard_powers = power(self.waveforms[..., self.firsts]).sum(axis=1) / self.bin_noise
+
+    def _terms(self, source: Source) -> Array:
+        aperture, ratios = self.aperture, source.powers / self.noise
+        leads_m, sensors = aperture.leads_m(source.sine, source.curvature), len(aperture.places_m)
+        shapes = _shapes_at(aperture, round(abs(source.sine), 2))
+        shapes = shapes[: max(int(np.sum((shapes**2).sum(axis=1) * ratios.max() > AUDIBLE_TERM)), 1)]
+        sizes = np.sqrt(np.maximum(ratios, FAINTEST / sensors))[aperture.cell_of].astype(np.float32)
+        steering = turns(np.outer(self.wavenumbers(source).astype(np.float32), leads_m.astype(np.float32)))
+        return np.asarray((steering * sizes[:, None])[:, None] * shapes.astype(np.float32))
+
+    def wavenumbers(self, source: Source) -> Reals:
+        """At the centroid of the source's power around each bin, since a line is seldom in the middle."""
+        aperture = self.aperture
+        if len(source.powers) < len(aperture.wavenumbers):
+            return aperture.wavenumbers
+        powers = (source.powers + self.noise / len(self.live)) * self.heard.bin_powers
+        moment, total = (
+            ndimage.correlate1d(powers, taps, mode="mirror") for taps in (np.arange(-2, 3), np.ones(5))
+        )
+        is_line = ndimage.maximum_filter1d(powers, 5) > 0.4 * total
+        return np.asarray(
+            math.tau
+            * (aperture.frequencies_hz + is_line * aperture.step_hz * moment / total)
+            / aperture.speed_m_s
+        )
+
+    @lazy
+    def ratios(self) -> Array:
+        """(cells, sines): the power in each beam, with the sources nulled, over what the noise would give."""
+        aperture, count = self.aperture, len(self.live)
+        heard = aperture.beams(self.residuals, self.live) / self.bin_noise
+        expected = np.full_like(heard, count)
+        if self.sources:
+            expected -= aperture.beams(self._root.conj().astype(np.complex64) @ self.basis, self.live)
+        least = RESOLVABLE * count
+        return np.asarray((aperture.pooled(heard) + least) / (aperture.pooled(expected.clip(0)) + least))
+
+    @lazy
+    def own_ratios(self) -> Array:
+        """(cells, sources): the same for each source's own beam, with only the others nulled."""
+        return self.aperture.pooled(self.heard_powers / np.maximum((1 - self.own) * self.own, 1e-30))
+
+    def stepped(self) -> tuple["Model", bool]:
+        """After a step of Fisher's scoring, and whether that was small."""
+        pooled = self.aperture.pooled
+        noise = pooled(summed_power(self.residuals).sum(axis=1)) / pooled(self.freedom) + LOADING
+        overlaps = pooled(power(np.eye(len(self.sources)) - self.core[:, self.firsts][..., self.firsts]))
+        backgrounds = np.reshape([source.background for source in self.sources], (-1, len(noise))).T
+        pulls = pooled(self.heard_powers) / backgrounds - pooled(1 - self.own)
+        growths = np.linalg.solve(
+            overlaps * (1 + DAMPING * np.eye(len(self.sources))) + 1e-30 * np.eye(len(self.sources)),
+            pulls[..., None],
+        )[..., 0]
+        sources, is_small = [], float(np.abs(np.log(noise / self.noise)).max()) < 0.3
+        for k, source in enumerate(self.sources):
+            powers = np.maximum(source.powers, FAINTEST * self.noise / self.rows.shape[2]) * np.maximum(
+                1 + growths[:, k], 1 / FASTEST_FALL
+            )
+            change, std, beamwidth = self.shifts[k]
+            # Neighbours each step towards the same misfit, and would overshoot together.
+            change /= sum(abs(other.sine - source.sine) < 1.5 * beamwidth for other in self.sources)
+            sine = min(max(source.sine + min(max(change, -beamwidth / 4), beamwidth / 4), -1.0), 1.0)
+            is_small &= abs(sine - source.sine) < max(
+                std / 2, 0.1 * beamwidth * math.sqrt(self.own[:, k].min())
+            )
+            sources.append(
+                Source(
+                    sine, source.curvature and self._refocused(k), powers.clip(max=LOUDEST), source.background
+                )
+            )
+        return Model(self.heard, self.rows, self.live, sources, noise, self.x), is_small
+
+    @lazy
+    def shifts(self) -> list[tuple[float, float, float]]:
+        """For each source: the step in its sine, its deviation, and the beamwidth where it sounds."""
+        if not self.sources:
+            return []
+        levers = [
+            self.aperture.leads_m(s.sine + 1e-6, s.curvature) - self.aperture.leads_m(s.sine, s.curvature)
+            for s in self.sources
+        ]
+        gradients, informations = self._scores(list(range(len(levers))), np.array(levers) * 1e6)
+        totals = informations.sum(axis=0) + 1e-30
+        changes = gradients.sum(axis=0) / totals
+        # Bins that disagree more than their noise explains, as in a room, widen the deviation.
+        scatter = ((gradients - informations * changes) ** 2).sum(axis=0)
+        stds = np.sqrt(SHARED_BINS * np.maximum(totals / self.heard.snapshots, scatter)) / totals
+        beamwidths = (
+            self.aperture.beamwidths[self.aperture.cell_of]
+            @ (informations + 1e-30)
+            / (totals + 1e-30 * len(informations))
+        )
+        return list(
+            zip(changes.tolist(), np.minimum(stds, beamwidths).tolist(), beamwidths.tolist(), strict=True)
+        )
+
+    def _refocused(self, k: int) -> float:
+        (sine, curvature, *_), aperture = self.sources[k], self.aperture
+        lever = (aperture.leads_m(sine, curvature * 1.001) - aperture.leads_m(sine, curvature)) * 1000
+        gradients, informations = self._scores([k], lever[None] - lever[self.live].mean())
+        factor = min(max(1 + float(gradients.sum() / (informations.sum() + 1e-30)), 0.7), 1.4)
+        return min(curvature * factor, 2 / float(np.ptp(aperture.places_m)))
+
+    def _scores(self, members: list[int], levers_m: Reals) -> tuple[Array, Array]:
+        """(bins, members): the likelihood's slope and curvature, in a snapshot, as the leads move so."""
+        firsts = self.firsts[members]
+        slopes = self.conjugate[:, firsts] * levers_m[:, self.live].astype(np.float32)
+        within = slopes @ self.basis.mT
+        through = within @ self.core
+        pulls = ((self.residuals @ slopes.mT).conj() * self.waveforms[..., firsts]).sum(
+            axis=1
+        ) / self.bin_noise
+        gradients = -2 * (pulls - through[:, np.arange(len(firsts)), firsts].conj()).imag
+        outside = np.maximum(power(slopes).sum(axis=2) - (through * within.conj()).real.sum(axis=2), 0)
+        wavenumbers = self.aperture.wavenumbers[:, None]
+        heard = np.maximum(1 - self.own, self.heard_powers)[:, members]  # or too low a power would overshoot
+        return wavenumbers * gradients, 2 * wavenumbers**2 * heard * outside
+
+
+def fit(heard: Heard, rows: Array, live: Indices, sources: list[Source], noise: Array) -> Model:
+    model = Model(heard, rows, live, sources, noise)
+    for step in range(MAX_FIT_STEPS):
+        model, is_small = model.stepped()
+        if is_small and (step or not sources):
+            break
+    return model
+
+
+def on_live(values: Array, live: Indices) -> Array:
+    return values if len(live) == values.shape[2] else values.take(live, 2)
+
+
+@lru_cache(maxsize=256)
+def _shapes_at(aperture: Aperture, sine: float) -> Reals:
+    lags_m = np.subtract.outer(aperture.places_m, aperture.places_m)
+    wander = math.tau * UNSTEADY_BEAMS / (np.ptp(aperture.places_m) or 1)
+    return _shapes(
+        hann_correlation(lags_m * (sine * aperture.step_hz / aperture.speed_m_s))
+        * np.exp(-((wander * lags_m) ** 2) / 2)
+    )
+
+
+def _shapes(taper: Reals) -> Reals:
+    """(terms, sensors): the leading eigenvectors, each times the root of its eigenvalue."""
+    smooth = np.polynomial.legendre.legvander(
+        np.linspace(-1, 1, len(taper)), min(MOST_TERMS + 2, len(taper) - 1)
+    )
+    basis = np.linalg.qr(taper @ smooth)[0]  # one step of subspace iteration is enough for so smooth a matrix
+    values, vectors = np.linalg.eigh(basis.T @ taper @ basis)
+    return np.asarray((basis @ vectors * np.sqrt(values.clip(0))).T[::-1][:MOST_TERMS])

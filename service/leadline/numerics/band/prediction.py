@@ -1,0 +1,95 @@
+"""Failed channels predicted from the live ones, in each bin, by a fitted angular spectrum.
+
+Each bin's covariance is R = sum of power[u] a(u) a(u)^H + noise * I, over a grid of directions u. The powers
+rise to their maximum likelihood by multiplicative steps, and the prediction is Wiener's under that R.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from leadline.numerics.band.aperture import Array, power
+from leadline.numerics.geometry import Indices, Reals, geometry_of
+
+POINTS_PER_BEAM = 4
+COLD_STEPS, WARM_STEPS = 14, 4
+LEAST_POWER = 1e-6  # of a bin's: single precision shows nothing true below
+FEWEST_SNAPSHOTS = 16  # with fewer, neighbouring bins share their spectrum
+SLAB_VALUES = 2**19
+
+
+class Prediction(NamedTuple):
+    values: Array  # (bins, snapshots, failed)
+    errors: Reals  # by failed channel: the expected error, as a share of its size
+
+
+class Predictor:
+    """For one array and one set of bins. Each block starts from the last one's spectrum."""
+
+    def __init__(self, positions_m: tuple[float, ...], speed_m_s: float, frequencies_hz: Reals) -> None:
+        top_hz = float(np.abs(frequencies_hz).max())
+        geometry = geometry_of(positions_m, speed_m_s / top_hz)
+        reach = geometry.period / 2 if geometry.slots is not None else 1 + geometry.beamwidth
+        points = max(math.ceil(2 * reach / geometry.beamwidth * POINTS_PER_BEAM), 16)
+        # Directions are sines at the top frequency, so one grid serves every bin.
+        directions = reach * (2 * np.arange(points) / points - 1)
+        places = geometry.phases if geometry.slots is None else geometry.slots * geometry.pitch
+        lags, index = np.unique(np.subtract.outer(places, places).round(9), return_inverse=True)
+        self._lag_of, self._turns = index.reshape(len(places), -1), np.exp(1j * np.outer(directions, lags))
+        offsets = np.abs(geometry.wrap(directions)) - np.abs(frequencies_hz[:, None]) / top_hz
+        self._flat = np.where(offsets < geometry.beamwidth, 1.0, 0.01)  # little comes from no real angle
+        self._flat /= self._flat.sum(axis=1, keepdims=True)
+        self._last: tuple[Reals, Reals] | None = None
+
+    def predict(self, x: Array, live: Indices, failed: Indices) -> Prediction:
+        """`x` is (bins, snapshots, live)."""
+        bins, snapshots, count = x.shape
+        steps, pool = (
+            COLD_STEPS if self._last is None else WARM_STEPS,
+            math.ceil(FEWEST_SNAPSHOTS / snapshots),
+        )
+        powers, noise = self._last or (self._flat, np.full(bins, 0.1))
+        powers, noise = powers + 1e-3 * self._flat, noise.copy()  # so that a new source can grow quickly
+        lag_of = self._lag_of[np.ix_(live, live)]
+        by_lag = sparse.csr_array(
+            (np.ones(count**2), (lag_of.ravel(), np.arange(count**2))), (self._turns.shape[1], count**2)
+        )
+        values, sums = np.empty((bins, snapshots, len(failed)), x.dtype), np.zeros((2, len(failed)))
+        slab = max(SLAB_VALUES // max(count**2, self._turns.shape[1]), 1)
+        for some in (slice(first, first + slab) for first in range(0, bins, slab)):
+            rows = x[some].astype(complex)
+            sizes = power(rows).mean(axis=(1, 2)) + 1e-300
+            sample = rows.mT @ rows.conj() / (snapshots * sizes[:, None, None])
+            for step in range(steps + 1):
+                lags = powers[some] @ self._turns
+                inverse = np.linalg.inv(lags[:, lag_of] + noise[some, None, None] * np.eye(count))
+                heard = inverse @ sample @ inverse
+                if step < steps:
+                    beams = [
+                        ((by_lag @ m.reshape(len(m), -1).T).T @ self._turns.conj().T).real
+                        for m in (heard, inverse)
+                    ]
+                    ratios = ndimage.uniform_filter1d(beams[0] / beams[1].clip(1e-12), pool, axis=0)
+                    powers[some] = (powers[some] * ratios.clip(0.01, 100)).clip(
+                        LEAST_POWER / ratios.shape[1], 10
+                    )
+                    noise[some] = (
+                        noise[some] * _diagonal(heard).sum(axis=1) / _diagonal(inverse).sum(axis=1)
+                    ).clip(LEAST_POWER)
+            shared = lags[:, self._lag_of[np.ix_(failed, live)]]
+            weights = shared @ inverse
+            values[some] = rows @ weights.mT
+            # Each live channel, hidden in turn, shows how far the real error exceeds the model's.
+            own = _diagonal(inverse)
+            excess = (_diagonal(heard) / own**2).sum(axis=1) / (1 / own).sum(axis=1)
+            whole = (powers[some].sum(axis=1) + noise[some])[:, None]
+            left = (whole - (weights * shared.conj()).real.sum(axis=2)) * excess[:, None]
+            sums += [sizes @ left, sizes @ (left + power(values[some]).mean(axis=1) / sizes[:, None])]
+        self._last = powers, noise
+        return Prediction(values, np.sqrt(sums[0].clip(0) / (sums[1] + 1e-300)))
+
+
+def _diagonal(matrices: Array) -> Array:
+    return np.asarray(matrices.diagonal(axis1=1, axis2=2).real)

@@ -1,0 +1,70 @@
+"""Broadband ships with lines, and their sea, as the analytic signal at each hydrophone."""
+
+import numpy as np
+from numpy.random import Generator
+
+from leadline_sim import sea
+from leadline_sim.scenario import Scenario, Source
+
+SUB_BANDS = 128  # in each of which directional noise has one set of phases
+
+
+def sound(scenario: Scenario, sources: list[Source], seq: int, rng: Generator) -> sea.Samples:
+    """(samples, sensors) for one block. Lines keep their phase from block to block."""
+    length = scenario.block_samples
+    frequencies_hz = np.fft.fftfreq(length, 1 / scenario.sample_rate_hz)
+    spectra, lines = np.zeros((2, length, scenario.sensors), complex)
+    time_s, shared = (
+        (seq * length + np.arange(length)) / scenario.sample_rate_hz,
+        sea.gaussian(rng, (length,)),
+    )
+    for source in sources:
+        leads_s = sea.paths_m(scenario, [source.angle_at(seq)])[0] / scenario.sound_speed_m_s
+        low_hz, high_hz = source.band_hz or scenario.band_hz or (0, scenario.sample_rate_hz / 2)
+        is_in = (low_hz < frequencies_hz) & (frequencies_hz <= high_hz)
+        size = sea.amplitude(source.level_db)
+        if source.waveform == "noise" and is_in.any():
+            spectrum = (
+                (shared if source.coherent else sea.gaussian(rng, (length,)))[is_in]
+                * size
+                / np.sqrt(is_in.sum())
+            )
+            spectra[is_in] += spectrum[:, None] * np.exp(
+                2j * np.pi * np.outer(frequencies_hz[is_in], leads_s)
+            )
+        is_tone = source.waveform == "tone"
+        for line_hz in source.lines_hz or [scenario.frequency_hz] * is_tone:
+            turns = np.outer(np.exp(2j * np.pi * line_hz * time_s), np.exp(2j * np.pi * line_hz * leads_s))
+            lines += size * (1 if is_tone else sea.amplitude(source.line_db)) * turns
+    return np.asarray(np.fft.ifft(spectra, axis=0, norm="forward") + lines)
+
+
+def noise(scenario: Scenario, rng: Generator) -> sea.Samples:
+    """Over all frequencies, for sources of unit power in all. Reverberation is then crackle on each channel."""
+    shape = (scenario.block_samples, scenario.sensors)
+    total = np.zeros(shape, complex)
+    if scenario.srr_db < np.inf:
+        total += sea.amplitude(-scenario.srr_db) * sea.draw(rng, shape, scenario.law, scenario.nu)
+    if scenario.snr_db < np.inf:
+        total += sea.amplitude(-scenario.snr_db) * _ambient(scenario, rng)
+    return total
+
+
+def _ambient(scenario: Scenario, rng: Generator) -> sea.Samples:
+    length, own = scenario.block_samples, sea.gaussian(rng, (scenario.block_samples, scenario.sensors))
+    if not scenario.ambient:
+        return own
+    wavenumbers = (
+        2 * np.pi * np.arange(length // 2) * scenario.sample_rate_hz / length / scenario.sound_speed_m_s
+    )
+    sines = sea.ambient_sines(wavenumbers[-1] * np.ptp(scenario.channel_positions_m) / (2 * np.pi) / 2)
+    paths_m, sizes = (
+        sea.paths_m(scenario, np.degrees(np.arcsin(sines))),
+        np.sqrt(sea.ambient_shares(scenario.ambient, sines)),
+    )
+    spectra = np.zeros(own.shape, complex)
+    for bins in np.array_split(np.arange(len(wavenumbers)), min(SUB_BANDS, len(wavenumbers))):
+        field = sizes[:, None] * np.exp(1j * wavenumbers[bins].mean() * paths_m)
+        spectra[bins] = sea.gaussian(rng, (len(bins), min(field.shape))) @ np.linalg.qr(field, mode="r")
+    field = np.fft.ifft(spectra, axis=0, norm="forward") / np.sqrt(len(wavenumbers))
+    return np.asarray(np.sqrt(1 - sea.OWN_NOISE) * field + np.sqrt(sea.OWN_NOISE) * own)
