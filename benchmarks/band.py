@@ -1,6 +1,6 @@
 """A band against pyroomacoustics, and on a wide array: python -m benchmarks.band.
 
-It needs the `bench` extra, and LEADLINE_TEST_DATA for the real recordings.
+It needs the `bench` extra, and LEADLINE_TEST_DATA for the real recordings. It takes about six minutes.
 """
 
 import os
@@ -17,6 +17,7 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 import leadline
+from leadline.numerics.processor import prepare_kernels
 
 GRID_DEG = np.arange(-90, 90.01, 0.25)
 
@@ -87,6 +88,7 @@ def peer(name):
 
 
 def compare(folder):
+    prepare_kernels()
     methods = {"Leadline": ours, "NormMUSIC": peer("NormMUSIC"), "SRP": peer("SRP")}
     print(f"| Recording | {' | '.join(methods)} |\n" + "|---" * 4 + "|")
     for name, samples, truths_deg, failing, array in recordings(folder):
@@ -109,7 +111,7 @@ def wide_array():
     """`leadline process` on two ships, 64 channels at 48 kHz, with start-up included."""
     print("\n| Length (s) | Times real time | Peak memory (MB) |\n|---|---|---|")
     rng, leads = np.random.default_rng(0), np.arange(64)
-    for seconds in (15, 150):
+    for seconds in (30, 300):
         with tempfile.TemporaryDirectory() as folder:
             with soundfile.SoundFile(path := Path(folder, "a.wav"), "w", 48_000, 64, "PCM_16") as file:
                 for _ in range(seconds):
@@ -143,10 +145,8 @@ def wide_array():
                 os.posix_spawn(command[0], command, os.environ, file_actions=silence), 0
             )
             assert status == 0
-            print(
-                f"| {seconds} | {seconds / (time.perf_counter() - started_s):.1f} | {usage.ru_maxrss / 1024:.0f} |",
-                flush=True,
-            )
+            pace = seconds / (time.perf_counter() - started_s)
+            print(f"| {seconds} | {pace:.1f} | {usage.ru_maxrss / 1024:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from leadline.model.band import Band
     from leadline.model.block import Block
     from leadline.model.errors import LeadlineError
-    from leadline.model.result import Bearing, FailedChannel, Result
+    from leadline.model.ping import Ping
+    from leadline.model.result import Bearing, Echo, FailedChannel, Result
     from leadline.model.settings import Settings
     from leadline.numerics.completion.complete import Fit, complete
     from leadline.numerics.processor import Processor
@@ -22,10 +23,12 @@ __all__ = [
     "Band",
     "Bearing",
     "Block",
+    "Echo",
     "FailedChannel",
     "Fit",
     "Keys",
     "LeadlineError",
+    "Ping",
     "Processor",
     "Publisher",
     "Result",
@@ -40,10 +43,12 @@ _HOMES = {
     "Band": "model.band",
     "Bearing": "model.result",
     "Block": "model.block",
+    "Echo": "model.result",
     "FailedChannel": "model.result",
     "Fit": "numerics.completion.complete",
     "Keys": "messages.keys",
     "LeadlineError": "model.errors",
+    "Ping": "model.ping",
     "Processor": "numerics.processor",
     "Publisher": "messages.client",
     "Result": "model.result",

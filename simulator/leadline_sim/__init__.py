@@ -6,7 +6,7 @@
 The names in `__all__` are the public API.
 """
 
-from leadline_sim.scenario import Fault, Patch, Scenario, Source
+from leadline_sim.scenario import Fault, Patch, Scenario, Source, Target
 from leadline_sim.simulation import Truth, simulate
 
-__all__ = ["Fault", "Patch", "Scenario", "Source", "Truth", "simulate"]
+__all__ = ["Fault", "Patch", "Scenario", "Source", "Target", "Truth", "simulate"]

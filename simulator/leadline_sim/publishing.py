@@ -11,10 +11,10 @@ from leadline_sim.simulation import Truth, simulate
 
 def publish(scenario: Scenario, publisher: Publisher, *, paced: bool) -> None:
     """Send each block, with its truth ahead of it so that a display has that before the result."""
-    started_s = time.monotonic()
-    for block, truth in simulate(scenario, time.time_ns()):
+    started_s, start_ns = time.monotonic(), time.time_ns()
+    for block, truth in simulate(scenario, start_ns):
         if paced:
-            time.sleep(max(0, started_s + block.seq / scenario.blocks_per_s - time.monotonic()))
+            time.sleep(max(0, started_s + (block.time_ns - start_ns) / 1e9 - time.monotonic()))
         publisher.send_frames(encode_truth(_message(block, truth)))
         publisher.send(block)
 

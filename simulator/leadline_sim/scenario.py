@@ -16,10 +16,12 @@ from pydantic import (
     model_validator,
 )
 
+from leadline.inputs.pulses import Sweep, parse_pulse
 from leadline.inputs.settings import band_edges, position_list
 from leadline.model.block import check_shape, check_stream_name, checked_positions
 from leadline.model.config import read_toml
 from leadline.model.errors import LeadlineError, explain, quote
+from leadline.model.ping import check_ping_shape
 
 MAX_ITEMS = 64  # sources, patches or faults in one scenario: four times what a processor can report
 MAX_RAW_VALUES = 2**23
@@ -132,6 +134,22 @@ class Patch(_Model):
     share: Share = 1.0
 
 
+class Target(_Model):
+    """A point that echoes, `srr_db` over the seabed in its own beam. It moves at a steady pace."""
+
+    range_m: Positive
+    angle_deg: Angle
+    srr_db: Level = 20.0
+    range_rate_m_s: float = Field(default=0.0, ge=-100, le=100)
+    deg_per_s: float = Field(default=0.0, ge=-90, le=90)
+
+    def at(self, time_s: float) -> tuple[float, float]:
+        """Its range and its angle."""
+        return abs(self.range_m + self.range_rate_m_s * time_s), min(
+            max(self.angle_deg + self.deg_per_s * time_s, -90), 90
+        )
+
+
 class Fault(_Scheduled):
     """Hydrophones that fail: the given `channels`, or a `share` of the array drawn anew for each spell."""
 
@@ -187,6 +205,17 @@ class Scenario(_Model):
     burst_share: Share = 0.0
     burst_db: Level = 20.0
 
+    pulse: str | None = None
+    ping_interval_s: Positive = 0.25
+    targets: tuple[Target, ...] = Field(
+        default=(Target(range_m=60, angle_deg=-20), Target(range_m=110, angle_deg=15, range_rate_m_s=-0.1)),
+        max_length=MAX_ITEMS,
+    )
+    moving_only: bool = False
+    seabed_nu: Positive | None = None
+    seabed_change_db: Level = 0.0
+    interference_db: Level | None = None
+
     faults: tuple[Fault, ...] = Field(default=(), max_length=MAX_ITEMS)
 
     @model_validator(mode="before")
@@ -217,6 +246,11 @@ class Scenario(_Model):
             checked_positions(self.positions_m, self.sensors)
         if self.band_hz:
             self.check_raw()
+        if self.pulse:
+            sweep = self.sweep()
+            if self.band_hz or sweep.seconds > self.ping_interval_s:
+                raise ValueError("a pulse goes with no band, and is no longer than ping_interval_s")
+            check_ping_shape(round(self.ping_interval_s * self.ping_rate_hz), self.sensors)
         if self.ambient and self.snr_db == math.inf:
             raise ValueError("ambient noise needs a level: give snr_db (--snr)")
         if round(sum(patch.share for patch in self.patches), 9) > 1:
@@ -235,8 +269,23 @@ class Scenario(_Model):
             spacing_m = (max(self.positions_m) - min(self.positions_m)) / (self.sensors - 1)
         return self.frequency_hz * spacing_m / self.sound_speed_m_s
 
+    def sweep(self) -> Sweep:
+        if (sweep := parse_pulse(self.pulse or "")) is None:
+            raise LeadlineError("the simulator's pulse is lfm:FROM_HZ:TO_HZ:SECONDS or cw:HZ:SECONDS")
+        return sweep
+
+    @property
+    def ping_rate_hz(self) -> float:
+        """Of a ping's baseband samples."""
+        sweep = self.sweep()
+        return max(2 * abs(sweep.to_hz - sweep.from_hz), 32 / sweep.seconds)
+
     def check_raw(self) -> None:
         """That the scene can be made as raw samples."""
+        if self.pulse:
+            raise LeadlineError(
+                "pings are not written as raw samples: publish them, and use `leadline record`"
+            )
         if self.patches or self.burst_share:
             raise LeadlineError(
                 "patches and bursts are for snapshots at one frequency, and not for raw samples"
@@ -280,7 +329,12 @@ class Scenario(_Model):
 
 def _known_keys(error: ValidationError) -> list[str]:
     """The right keys of the table that holds a mistyped one, spelt as `explain` spells them."""
-    tables: dict[object, type[BaseModel]] = {"sources": Source, "patches": Patch, "faults": Fault}
+    tables: dict[object, type[BaseModel]] = {
+        "sources": Source,
+        "patches": Patch,
+        "targets": Target,
+        "faults": Fault,
+    }
     for problem in error.errors():
         if problem["type"] == "extra_forbidden":
             *table, _ = problem["loc"]

@@ -4,43 +4,36 @@ import numpy as np
 from numpy.random import Generator
 
 from leadline_sim import sea
-from leadline_sim.scenario import Scenario, Source
+from leadline_sim.scenario import Scenario
 
 SUB_BANDS = 128  # in each of which directional noise has one set of phases
 
 
-def sound(scenario: Scenario, sources: list[Source], seq: int, rng: Generator) -> sea.Samples:
-    """(samples, sensors) for one block. Lines keep their phase from block to block."""
+def sound(scenario: Scenario, sounding: list[int], seq: int) -> sea.Samples:
+    """(samples, sensors) of these sources for one block. It runs on without a break from the block before."""
     length = scenario.block_samples
-    frequencies_hz = np.fft.fftfreq(length, 1 / scenario.sample_rate_hz)
-    spectra, lines = np.zeros((2, length, scenario.sensors), complex)
-    time_s, shared = (
-        (seq * length + np.arange(length)) / scenario.sample_rate_hz,
-        sea.gaussian(rng, (length,)),
-    )
-    for source in sources:
+    frequencies_hz = np.fft.fftfreq(2 * length, 1 / scenario.sample_rate_hz)
+    time_s = (seq * length + np.arange(length)) / scenario.sample_rate_hz
+    spectra, lines = (np.zeros((rows, scenario.sensors), complex) for rows in (2 * length, length))
+    for number, source in ((n, scenario.sources[n]) for n in sounding):
         leads_s = sea.paths_m(scenario, [source.angle_at(seq)])[0] / scenario.sound_speed_m_s
         low_hz, high_hz = source.band_hz or scenario.band_hz or (0, scenario.sample_rate_hz / 2)
         is_in = (low_hz < frequencies_hz) & (frequencies_hz <= high_hz)
-        size = sea.amplitude(source.level_db)
-        if source.waveform == "noise" and is_in.any():
-            spectrum = (
-                (shared if source.coherent else sea.gaussian(rng, (length,)))[is_in]
-                * size
-                / np.sqrt(is_in.sum())
-            )
-            spectra[is_in] += spectrum[:, None] * np.exp(
-                2j * np.pi * np.outer(frequencies_hz[is_in], leads_s)
-            )
-        is_tone = source.waveform == "tone"
+        size, is_tone = sea.amplitude(source.level_db), source.waveform == "tone"
+        if is_in.any() and not is_tone:
+            # Two stretches of white noise are filtered and their middle is kept. The next block has the second.
+            seeds = [(scenario.seed, 0 if source.coherent else number + 1, seq + n) for n in (0, 1)]
+            white = np.concatenate([sea.gaussian(np.random.default_rng(seed), (length,)) for seed in seeds])
+            spectrum = np.fft.fft(white, norm="ortho")[is_in, None] * size / np.sqrt(is_in.sum())
+            spectra[is_in] += spectrum * np.exp(2j * np.pi * np.outer(frequencies_hz[is_in], leads_s))
         for line_hz in source.lines_hz or [scenario.frequency_hz] * is_tone:
             turns = np.outer(np.exp(2j * np.pi * line_hz * time_s), np.exp(2j * np.pi * line_hz * leads_s))
             lines += size * (1 if is_tone else sea.amplitude(source.line_db)) * turns
-    return np.asarray(np.fft.ifft(spectra, axis=0, norm="forward") + lines)
+    return np.asarray(np.fft.ifft(spectra, axis=0, norm="forward")[length // 2 :][:length] + lines)
 
 
 def noise(scenario: Scenario, rng: Generator) -> sea.Samples:
-    """Over all frequencies, for sources of unit power in all. Reverberation is then crackle on each channel."""
+    """Over all frequencies, for sources of unit power in all. Reverberation is crackle on each channel."""
     shape = (scenario.block_samples, scenario.sensors)
     total = np.zeros(shape, complex)
     if scenario.srr_db < np.inf:

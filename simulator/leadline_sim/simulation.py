@@ -13,8 +13,10 @@ from leadline.inputs.recording import Recording
 from leadline.inputs.settings import ArraySettings
 from leadline.model.block import Block
 from leadline.model.kinds import AnyBlock
+from leadline.model.ping import Ping
 from leadline_sim import sea, ships
 from leadline_sim.faults import Failures, spoil
+from leadline_sim.pings import Sonar
 from leadline_sim.scenario import FaultKind, Scenario
 
 
@@ -32,6 +34,7 @@ class Truth:
     clean: NDArray[Any] = field(repr=False)
     gains: sea.Samples = field(default_factory=lambda: np.empty(0, complex), repr=False)
     flagged: tuple[int, ...] = ()
+    ranges_m: tuple[float, ...] = ()
 
 
 def simulate(scenario: Scenario, start_ns: int = 0) -> Iterator[tuple[AnyBlock, Truth]]:
@@ -40,12 +43,11 @@ def simulate(scenario: Scenario, start_ns: int = 0) -> Iterator[tuple[AnyBlock, 
     array |= (
         {"positions_m": scenario.positions_m} if scenario.positions_m else {"spacing_m": scenario.spacing_m}
     )
-    blocks = (_bands if scenario.band_hz else _snapshots)(scenario, array)
+    blocks = (_pings if scenario.pulse else _bands if scenario.band_hz else _snapshots)(scenario, array)
+    blocks_per_s = 1 / scenario.ping_interval_s if scenario.pulse else scenario.blocks_per_s
     for block, truth in itertools.islice(blocks, scenario.blocks):
         yield (
-            replace(
-                block, time_ns=start_ns + round(block.seq * 1e9 / scenario.blocks_per_s), dead=truth.flagged
-            ),
+            replace(block, time_ns=start_ns + round(block.seq * 1e9 / blocks_per_s), dead=truth.flagged),
             truth,
         )
 
@@ -84,6 +86,36 @@ def _bands(scenario: Scenario, array: dict[str, Any]) -> Iterator[tuple[AnyBlock
     )
 
 
+def _pings(scenario: Scenario, array: dict[str, Any]) -> Iterator[tuple[AnyBlock, Truth]]:
+    sea_rng, fault_rng, spoiling_rng, gain_rng = np.random.default_rng(scenario.seed).spawn(4)
+    sonar, failures, gains = (
+        Sonar(scenario, sea_rng),
+        Failures(scenario, fault_rng),
+        sea.channel_gains(scenario, gain_rng),
+    )
+    for seq in itertools.count():
+        places = [target.at(seq * scenario.ping_interval_s) for target in scenario.targets]
+        clean, failed = gains * sonar.echoes(places), failures.at(seq)
+        samples = spoil(
+            clean + gains * sonar.seabed() + sonar.noise(), failed, seq, sonar.middle_level, spoiling_rng
+        )
+        kinds = {channel: fault.kind for channel, fault in failed.items()}
+        flagged = tuple(channel for channel, fault in failed.items() if fault.flagged)
+        ping = Ping(
+            samples=samples.astype(np.complex64),
+            sample_rate_hz=scenario.ping_rate_hz,
+            frequency_hz=sonar.centre_hz,
+            replica=sonar.replica,
+            moving_only=scenario.moving_only,
+            seq=seq,
+            **array,
+        )
+        yield (
+            ping,
+            Truth(tuple(p[1] for p in places), kinds, clean, gains, flagged, tuple(p[0] for p in places)),
+        )
+
+
 def _heard(scenario: Scenario, *, is_raw: bool) -> Iterator[tuple[sea.Samples, Truth]]:
     # A generator each, so that a study can change the faults or the noise and keep the rest as it was.
     source_rng, noise_rng, fault_rng, spoiling_rng, gain_rng = np.random.default_rng(scenario.seed).spawn(5)
@@ -94,7 +126,7 @@ def _heard(scenario: Scenario, *, is_raw: bool) -> Iterator[tuple[sea.Samples, T
         sounding = [n for n, source in enumerate(scenario.sources) if source.onset(seq) is not None]
         angles_deg = tuple(scenario.sources[n].angle_at(seq) for n in sounding)
         if is_raw:
-            clean = ships.sound(scenario, [scenario.sources[n] for n in sounding], seq, source_rng)
+            clean = ships.sound(scenario, sounding, seq)
         else:
             clean = transmitters.waveforms(seq)[:, sounding] @ sea.wavefronts(scenario, angles_deg)
         noise, failed = (ships if is_raw else sea).noise(scenario, noise_rng), failures.at(seq)

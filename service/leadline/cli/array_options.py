@@ -41,6 +41,13 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str, str]]] = {
         "hop": (int, "--hop", "SAMPLES", "The step between snapshots (half the window)."),
         "snapshots": (int, "--snapshots", "N", "Snapshots in a block (100)."),
     },
+    "Pings": {
+        "pulse": (str, "--pulse", "PULSE", "lfm:FROM_HZ:TO_HZ:SECONDS, cw:HZ:SECONDS, or a replica's file."),
+        "ping_interval_s": (float, "--ping-interval", "SECONDS", "Between pings. Without it there is one."),
+        "first_ping_s": (str, "--first-ping", "SECONDS", "After the first sample (0), or auto to hear it."),
+        "moving_only": (bool, "--moving-only", "", "Take out what is the same from ping to ping."),
+        "all_angles": (bool, "--all-angles", "", "Search beyond the unambiguous sector."),
+    },
     "Samples": {
         "sample_rate_hz": (float, "--sample-rate", "HZ", "Needed if the input does not state it."),
         "centre_frequency_hz": (float, "--centre-frequency", "HZ", "The centre of complex baseband."),

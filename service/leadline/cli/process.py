@@ -18,13 +18,17 @@ def process(
     as_json: options.Json = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, a row for each bearing.")] = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE.png", help="Draw the bearing-time record and channel health.")
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Draw the record and channel health, or a ping's map."),
     ] = None,
     save_repaired: Annotated[
         Path | None, typer.Option(metavar="FILE.npy", help="Save the repaired snapshots.")
     ] = None,
+    save_map: Annotated[
+        Path | None, typer.Option(metavar="FILE.npz", help="Save the last ping's map.")
+    ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Let --save-repaired replace files.")
+        bool, typer.Option("--overwrite", help="Let --save-repaired and --save-map replace files.")
     ] = False,
     scheduler: Annotated[
         str | None, options.option("--scheduler", "Spread files over this Dask cluster.", metavar="ADDRESS")
@@ -37,7 +41,7 @@ def process(
     warm_start: options.WarmStart = None,
     max_iterations: options.MaxIterations = None,
 ) -> None:
-    """Find bearings and failed channels in recordings or live samples."""
+    """Find bearings or echoes, and failed channels in recordings or live samples."""
     from leadline.inputs.settings import ArraySettings
     from leadline.model.config import load
     from leadline.model.settings import Settings
@@ -66,6 +70,7 @@ def process(
         style="json" if as_json else "csv" if as_csv else "lines",
         plot_path=plot,
         repaired_path=save_repaired,
+        map_path=save_map,
         overwrite=overwrite,
         scheduler=scheduler,
         quiet=quiet,

@@ -128,7 +128,8 @@ class Engine:
         stream.processed += 1
         stream.channels = result.sensors
         stream.failed_channels = len(result.failed)
-        stream.bearings = len(result.bearings)
+        stream.bearings, stream.echoes = len(result.bearings), len(result.echoes or ())
+        tally.echoes += stream.echoes
         if channels := len(result.gain_db):
             stream.gain_error_db = math.sqrt(result.gain_db @ result.gain_db / channels)
             stream.phase_error_deg = math.sqrt(result.phase_deg @ result.phase_deg / channels)

@@ -29,6 +29,7 @@ class StreamTally:
     channels: int = 0
     failed_channels: int = 0
     bearings: int = 0
+    echoes: int = 0
     gain_error_db: float = 0.0
     phase_error_deg: float = 0.0
 
@@ -45,6 +46,7 @@ class Tally:
     missed: int = 0
     restarts: int = 0
     bearings: int = 0
+    echoes: int = 0
     statuses: Counter[str] = field(default_factory=lambda: Counter(ok=0, no_detection=0))
     starts: dict[str, int] = field(default_factory=lambda: {"warm": 0, "cold": 0})
     repairs: Counter[str] = field(default_factory=lambda: Counter(completion=0, plane_waves=0))

@@ -102,10 +102,10 @@ def band_spectra(
                 (values.transpose(1, 2, 0), np.nan_to_num(np.abs(spectra).sum(axis=1), posinf=0), counts)
             )
         overlap = samples.shape[1] - max(window - hop, 0)
-        kept, constant = samples[:, overlap:], constant[:, overlap:]
+        kept, constant = samples[:, overlap:].copy(), constant[:, overlap:]
         if sum(len(part[0]) for part in parts) == snapshots:
+            del spectra, values, samples, fresh
             yield _block(parts, transform)
-            parts = []
     if parts:
         yield _block(parts, transform)
 
@@ -120,8 +120,10 @@ def _piece_lengths(window: int, hop: int, snapshots: int, at_once: int) -> Itera
 
 
 def _block(parts: list[tuple[Chunk, Chunk, RawCounts]], transform: Transform) -> Spectra:
+    """Uses up the parts."""
     values, counts = np.concatenate([part[0] for part in parts]), reduce(add, [part[2] for part in parts])
     sizes = np.sum([part[1] for part in parts], axis=0, dtype=float)
+    parts.clear()
     powers = (sizes / (sizes.max() or 1)) ** 2
     sounding = powers.any(axis=1)
     typical = np.median(powers[sounding], axis=0) if sounding.any() else powers[0]

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from leadline.inputs.interleaved import SampleFormat
+from leadline.inputs.pulses import parse_pulse
 from leadline.inputs.recording import MAX_INPUT_CHANNELS
 from leadline.model.block import MAX_SENSORS, MAX_SNAPSHOTS, check_stream_name, checked_positions
 from leadline.model.config import OneOrMore
@@ -87,6 +88,15 @@ def band_edges(value: object) -> tuple[float, float]:
     return low_hz, high_hz
 
 
+def _seconds(value: object) -> object:
+    if not isinstance(value, str) or value == "auto":
+        return value
+    try:
+        return float(value.translate(_TYPESET))
+    except ValueError:
+        raise ValueError(f"{quote(value)} is not a number of seconds, or auto") from None
+
+
 def _by_channel(value: object) -> object:
     """A list with a value for each channel, or a table of some channels, as a table."""
     if isinstance(value, list):
@@ -122,6 +132,15 @@ class ArraySettings(BaseModel):
     hop: Count | None = None
     snapshots: Annotated[int, Field(ge=1, le=MAX_SNAPSHOTS)] = 100
 
+    pulse: str | None = None
+    ping_interval_s: Positive | None = None
+    first_ping_s: (
+        Annotated[Annotated[float, Field(gt=-1e6, lt=1e6)] | Literal["auto"], BeforeValidator(_seconds)]
+        | None
+    ) = None
+    moving_only: bool = False
+    all_angles: bool = False
+
     sample_rate_hz: Positive | None = None
     centre_frequency_hz: float | None = None
     start_time: Annotated[str, BeforeValidator(str)] | None = None
@@ -137,6 +156,12 @@ class ArraySettings(BaseModel):
             raise ValueError("give one of spacing_m (--spacing) and positions_m (--positions), not both")
         if self.frequency_hz and self.band_hz:
             raise ValueError("give one of frequency_hz (--frequency) and band_hz (--band), not both")
+        if self.pulse and (self.frequency_hz or self.band_hz or self.from_snapshots):
+            raise ValueError("a pulse gives its own band: leave out --frequency, --band and --from-snapshots")
+        if not self.pulse and (
+            self.ping_interval_s or self.first_ping_s or self.moving_only or self.all_angles
+        ):
+            raise ValueError("--ping-interval, --first-ping, --moving-only and --all-angles need a --pulse")
         return self
 
     @field_validator("stream")
@@ -154,6 +179,12 @@ class ArraySettings(BaseModel):
         if count > 1:
             raise ValueError(f"{value:g} is listed {count} times")
         return values
+
+    @field_validator("pulse")
+    @classmethod
+    def _is_a_pulse(cls, text: str) -> str:
+        parse_pulse(text)
+        return text
 
     @field_validator("sample_format")
     @classmethod

@@ -19,6 +19,7 @@ MAX_OVERLAP = 1024  # the windows that are open at once each hold a sum
 
 _DEFAULT_CYCLES = 8  # puts zero frequency and the mirror image far down the window's sidelobes
 _LEAST_DEFAULT_WINDOW = 8
+_DEFAULT_VALUES = 3 * 2**20  # in a band's block, whose search takes about 100 bytes for each
 _DEFAULT_BINS = 128, 1024  # the fewest and the most
 _SNAPSHOTS_FROM_A_SHORT_FILE = 32  # enough to count sources and judge channels
 
@@ -147,7 +148,7 @@ def tune_band(
     check_band_aperture(crossing_s * (centre_hz + last * step_hz), bins)
     snapshots = array.snapshots
     if "snapshots" not in array.model_fields_set:
-        snapshots = max(min(snapshots, MAX_BAND_VALUES // (bins * sensors)), 1)
+        snapshots = max(min(snapshots, _DEFAULT_VALUES // (bins * sensors)), 1)
     check_band_shape(snapshots, bins, sensors)
     if not array.band_hz:
         warn(f"listening from {low_hz:g} to {high_hz:g} Hz; --band or --frequency chooses otherwise")

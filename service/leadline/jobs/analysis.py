@@ -34,13 +34,13 @@ class Analysis:
             prepare_once()
         try:
             for block in read_blocks(name, self.array, warn, progress):
-                if isinstance(block, Block):  # a band needs few kernels, and loads them as it goes
+                if isinstance(block, Block):  # the others need few kernels, and load them as they go
                     prepare_once()
                 result = processors[block.stream].process(block)
                 repaired = None
                 if self.keep_repaired and not isinstance(block, Block):
                     raise LeadlineError(
-                        "--save-repaired is for one --frequency: for a band, use `leadline repair`"
+                        "--save-repaired is for one --frequency: for raw samples, use `leadline repair`"
                     )
                 if self.keep_repaired:
                     repaired = np.full_like(

@@ -55,7 +55,7 @@ def listen(addresses: Sequence[str], streams: Sequence[str], keys: Keys | None) 
             )
         states[shard] = state
 
-    prefixes = [*wire.topics(wire.BEARINGS, streams), wire.STATUS_TOPIC]
+    prefixes = [*wire.topics(wire.BEARINGS, streams), *wire.topics(wire.ECHOES, streams), wire.STATUS_TOPIC]
     with Receiver(
         addresses,
         prefixes,

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import fft
 
 from leadline.inputs.bands import band_spectra
-from leadline.inputs.front_end import Setup, band_of
+from leadline.inputs.front_end import band_of
 from leadline.inputs.recording import Chunk, recut
+from leadline.inputs.setup import Setup
 from leadline.inputs.snapshots import as_floats
 from leadline.inputs.tuning import tune_band
 from leadline.model.band import MAX_BAND_VALUES

@@ -11,6 +11,7 @@ from leadline.inputs.settings import ArraySettings
 from leadline.jobs.analysis import Analysis
 from leadline.model.errors import LeadlineError
 from leadline.model.settings import Settings
+from leadline.report.echo_maps import MapFile
 from leadline.report.printing import Printer, Style
 from leadline.report.repaired import RepairedFiles
 from leadline.report.summary import Summary
@@ -25,6 +26,7 @@ def process_inputs(
     style: Style,
     plot_path: Path | None,
     repaired_path: Path | None,
+    map_path: Path | None,
     overwrite: bool,
     scheduler: str | None,
     quiet: bool,
@@ -36,7 +38,10 @@ def process_inputs(
             from leadline.report.plot import Plot
         plot = Plot(plot_path)
     repaired = RepairedFiles(repaired_path, names, overwrite=overwrite) if repaired_path else None
-    outputs = [each for each in (repaired, summary, plot, Printer(style, headings=len(names) > 1)) if each]
+    maps = MapFile(map_path, overwrite=overwrite) if map_path else None
+    outputs = [
+        each for each in (repaired, summary, plot, maps, Printer(style, headings=len(names) > 1)) if each
+    ]
 
     analysis = Analysis(array, settings, keep_repaired=repaired is not None)
     results_of, live = analysis.results, any(map(is_live, names))
@@ -59,6 +64,8 @@ def process_inputs(
             terminal.say(f"repaired snapshots are in {path}")
     if plot:
         plot.save()
+    if maps:
+        maps.save()
     return terminal.finish()
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from leadline.inputs.front_end import Setup
 from leadline.inputs.reading import is_live, open_recording
 from leadline.inputs.recording import Chunk
 from leadline.inputs.settings import ArraySettings
+from leadline.inputs.setup import Setup
 from leadline.jobs.mending import Change, Mender
 from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.report.sample_files import check_output, write_samples

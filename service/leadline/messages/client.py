@@ -56,17 +56,23 @@ class Publisher:
 
 
 class Subscriber:
-    """Connects to one or more daemons and yields their results, of all streams or only of `streams`."""
+    """Connects to one or more daemons and yields their results, of all streams or only of `streams`.
+
+    The results of pings come too if `echoes` is set.
+    """
 
     def __init__(
         self,
         addresses: str | Iterable[str] = BEARINGS_ADDRESS,
         streams: str | Iterable[str] = (),
         keys: Keys | None = None,
+        *,
+        echoes: bool = False,
     ) -> None:
+        names = [streams] if isinstance(streams, str) else list(streams)
         self._receiver = Receiver(
             addresses,
-            wire.topics(wire.BEARINGS, [streams] if isinstance(streams, str) else streams),
+            [*wire.topics(wire.BEARINGS, names), *wire.topics(wire.ECHOES, names) * echoes],
             keys,
             backlog=RESULT_BACKLOG,
             max_frame_bytes=wire.MAX_RESULT_BYTES,

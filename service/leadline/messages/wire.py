@@ -14,22 +14,25 @@ from leadline.model.band import Band, check_band_shape
 from leadline.model.block import MAX_BINS, MAX_SAMPLES, MAX_SENSORS, Block, check_shape, check_stream_name
 from leadline.model.errors import LeadlineError, explain, quote
 from leadline.model.kinds import AnyBlock
-from leadline.model.result import Bearing, FailedChannel, Result
+from leadline.model.ping import Ping, check_ping_shape
+from leadline.model.result import Bearing, Echo, EchoMap, FailedChannel, Result
 
 VERSION = 1
 BLOCKS = "blocks"
 BEARINGS = "bearings"
+ECHOES = "echoes"
 STATUS_TOPIC = b"status/"
 MAX_FRAME_BYTES = 16 * MAX_SAMPLES
 MAX_HEADER_BYTES = 16_384  # MessagePack can expand 70-fold, so its size is checked before it is read
-MAX_RESULT_BYTES = 262_144
+MAX_RESULT_BYTES = 524_288
 _MAX_LEVEL_DB = 10_000  # beyond any power that a float can hold
 _DECIMALS = 2
+_MAP_TOP_DB, _MAP_STEP_DB = 27.5, 0.5  # a map's byte 255, and the step of one
 _FLOAT_TAG = 0xCB  # MessagePack's float 64
 _PACKED_FLOAT = np.dtype([("tag", "u1"), ("value", ">f8")])
 
 _Levels = list[Annotated[float, Field(ge=-_MAX_LEVEL_DB, le=_MAX_LEVEL_DB)]]
-_FRAMING = ("v", "kind", "shape", "dtype")
+_FRAMING = ("v", "kind", "shape", "dtype", "replica_samples")
 _ARRAYS = ("spectrum_db", "raw_spectrum_db", "background_db", "gain_db", "phase_deg")
 
 Frame = bytes | memoryview
@@ -70,6 +73,38 @@ class _BandHeader(_ArrayHeader):
     remarks: tuple[str, ...] | None = None
 
 
+class _PingHeader(_ArrayHeader):
+    v: Literal[2]
+    kind: Literal["ping"]
+    shape: tuple[int, int]
+    replica_samples: int
+    sample_rate_hz: float
+    frequency_hz: float
+    delay_s: float | None = None
+    moving_only: bool | None = None
+    all_angles: bool | None = None
+
+
+class _EchoMap(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    shape: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]]
+    range_m: tuple[float, float]
+    widest_sine: float
+    power: bytes
+    raw_power: bytes
+
+    def decoded(self) -> EchoMap:
+        if not len(self.power) == len(self.raw_power) == math.prod(self.shape):
+            raise LeadlineError("the result's map does not have the size that its shape gives")
+        images = (np.frombuffer(each, np.uint8).reshape(self.shape) for each in (self.power, self.raw_power))
+        return EchoMap(
+            self.range_m,
+            self.widest_sine,
+            *((image - 255.0) * _MAP_STEP_DB + _MAP_TOP_DB for image in images),
+        )
+
+
 class _ResultMap(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -91,6 +126,8 @@ class _ResultMap(BaseModel):
     ambiguous: bool = False
     message: str = ""
     repaired_by: str = ""
+    echoes: tuple[Echo, ...] | None = None
+    map: _EchoMap | None = None
     raw_spectrum_db: _Levels = []
     background_db: _Levels = []
     gain_db: _Levels = []
@@ -163,10 +200,23 @@ def encode_block(block: AnyBlock) -> list[bytes]:
         **_own_keys(block),
     }
     samples = block.samples.astype(str(header["dtype"]), copy=False).tobytes()
+    if isinstance(block, Ping):
+        samples += block.replica.astype("<c8").tobytes()
     return [topic(BLOCKS, block.stream), msgpack.packb(header), samples]
 
 
 def _own_keys(block: AnyBlock) -> dict[str, Any]:
+    if isinstance(block, Ping):
+        numbers = {key: float(getattr(block, key)) for key in ("sample_rate_hz", "frequency_hz", "delay_s")}
+        choices = {"moving_only": bool(block.moving_only), "all_angles": bool(block.all_angles)}
+        return {
+            "v": 2,
+            "kind": "ping",
+            "dtype": "<c8",
+            "replica_samples": len(block.replica),
+            **numbers,
+            **choices,
+        }
     if isinstance(block, Band):
         numbers = {key: float(getattr(block, key)) for key in ("first_hz", "step_hz", "hop_share")}
         faults = [(int(channel), cause) for channel, cause in block.faults.items()]
@@ -183,11 +233,14 @@ def decode_block(frames: Sequence[Frame]) -> AnyBlock:
     """The block in three frames, sharing their memory. Raises LeadlineError if they are malformed."""
     check_frames(frames, 3, "block")
     given = unpack_map(frames[1], "header", MAX_HEADER_BYTES)
-    header: _Header | _BandHeader
+    header: _Header | _BandHeader | _PingHeader
     kind: type[AnyBlock]
     if given.get("v") == 2 and given.get("kind") == "band":
         header, kind = _validated(_BandHeader, given, "header"), Band
         check_band_shape(*header.shape)
+    elif given.get("v") == 2 and given.get("kind") == "ping":
+        header, kind = _validated(_PingHeader, given, "header"), Ping
+        check_ping_shape(*header.shape, header.replica_samples)
     else:
         header, kind = _validated(_Header, given, "header"), Block
         check_shape(*header.shape)
@@ -195,17 +248,20 @@ def decode_block(frames: Sequence[Frame]) -> AnyBlock:
         raise LeadlineError(
             f"topic {quote(bytes(frames[0][:80]))} is not that of stream {quote(header.stream)}"
         )
-    expected_bytes = math.prod(header.shape) * np.dtype(header.dtype).itemsize
+    count, extra = math.prod(header.shape), getattr(header, "replica_samples", 0)
+    expected_bytes = (count + extra) * np.dtype(header.dtype).itemsize
     if len(frames[2]) != expected_bytes:
         raise LeadlineError(
             f"shape and dtype call for {expected_bytes} bytes of samples, not {len(frames[2])}"
         )
     fields = {key: value for key, value in vars(header).items() if value is not None and key not in _FRAMING}
-    return kind(samples=np.frombuffer(frames[2], header.dtype).reshape(header.shape), **fields)
+    values = np.frombuffer(frames[2], header.dtype)
+    fields |= {"replica": values[count:]} if extra else {}
+    return kind(samples=values[:count].reshape(header.shape), **fields)
 
 
 def result_map(result: Result) -> dict[str, Any]:
-    """The result as it is sent and printed: plain values only."""
+    """The result as it is sent and printed: plain values only, and so no ping's map."""
     return _result_head(result) | {name: _rounded(result, name).tolist() for name in _ARRAYS}
 
 
@@ -229,6 +285,7 @@ def _result_head(result: Result) -> dict[str, Any]:
             {key: value for key, value in vars(bearing).items() if value not in (None, ())}
             for bearing in result.bearings
         ],
+        **({} if result.echoes is None else {"echoes": [dict(vars(echo)) for echo in result.echoes]}),
         "failed": [dict(vars(failure)) for failure in result.failed],
         "rank": result.rank,
         "warm": result.warm,
@@ -244,14 +301,31 @@ def result_json(result: Result) -> str:
 
 def encode_result(result: Result) -> list[bytes]:
     """`result_map`, packed. NumPy writes the arrays: as Python floats they would be most of the work."""
-    packer, head = msgpack.Packer(), _result_head(result)
+    packer, head = (
+        msgpack.Packer(),
+        _result_head(result) | ({"map": _packed_map(result.map)} if result.map else {}),
+    )
     parts = [packer.pack_map_header(len(head) + len(_ARRAYS))]
     parts += [packer.pack(head)[len(packer.pack_map_header(len(head))) :]]
     for name in _ARRAYS:
         values = np.empty(len(getattr(result, name)), _PACKED_FLOAT)
         values["tag"], values["value"] = _FLOAT_TAG, _rounded(result, name)
         parts += [packer.pack(name), packer.pack_array_header(len(values)), values.tobytes()]
-    return [topic(BEARINGS, result.stream), b"".join(parts)]
+    return [topic(BEARINGS if result.echoes is None else ECHOES, result.stream), b"".join(parts)]
+
+
+def _packed_map(found: EchoMap) -> dict[str, Any]:
+    power, raw_power = (
+        np.rint(255 + (levels_db - _MAP_TOP_DB) / _MAP_STEP_DB).clip(0, 255).astype(np.uint8).tobytes()
+        for levels_db in (found.power_db, found.raw_power_db)
+    )
+    return {
+        "shape": found.power_db.shape,
+        "range_m": found.range_m,
+        "widest_sine": found.widest_sine,
+        "power": power,
+        "raw_power": raw_power,
+    }
 
 
 def decode_result(frames: Sequence[Frame]) -> Result:
@@ -259,6 +333,7 @@ def decode_result(frames: Sequence[Frame]) -> Result:
     check_frames(frames, 2, "result")
     fields = dict(decode_map(_ResultMap, frames[1], "result", MAX_RESULT_BYTES))
     del fields["v"]
+    fields["map"] = fields["map"] and fields["map"].decoded()
     fields.update({name: np.array(fields[name], float) for name in _ARRAYS})
     return Result(**fields)
 

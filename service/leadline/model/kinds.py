@@ -2,5 +2,6 @@
 
 from leadline.model.band import Band
 from leadline.model.block import Block
+from leadline.model.ping import Ping
 
-AnyBlock = Block | Band
+AnyBlock = Block | Band | Ping

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.model.band import Band
-from leadline.model.block import Block
+from leadline.model.kinds import AnyBlock
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,32 @@ class Bearing:
     snr_db: float | None = None
     band_hz: tuple[float, float] | None = None
     spectrum_db: tuple[float, ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True)
+class Echo:
+    """One object in a ping, from the array's centre. `snr_db` is over the reverberation around it."""
+
+    range_m: float
+    angle_deg: float
+    range_std_m: float
+    std_deg: float
+    snr_db: float
+    track: int
+    range_rate_m_s: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class EchoMap:
+    """Power as (ranges, beams), treated and untreated, in dB over the treated map's peak.
+
+    The cells divide `range_m` evenly, and the sines from -`widest_sine` to `widest_sine`.
+    """
+
+    range_m: tuple[float, float]
+    widest_sine: float
+    power_db: NDArray[Any] = field(repr=False)
+    raw_power_db: NDArray[Any] = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -49,6 +74,7 @@ class Result:
     The three spectra lie on an even grid from -90 to 90 degrees. They are empty when there is no estimate,
     as are `gain_db` and `phase_deg`, the correction that has been learnt for each channel.
     `ambiguous` says that an arrival may also lie at an alias, as with spacing over half a wavelength.
+    Only a ping's result has `echoes` and a `map`, in place of bearings and spectra.
     """
 
     stream: str
@@ -61,6 +87,8 @@ class Result:
     message: str = ""
     ambiguous: bool = False
     bearings: tuple[Bearing, ...] = ()
+    echoes: tuple[Echo, ...] | None = None
+    map: EchoMap | None = None
     failed: tuple[FailedChannel, ...] = ()
     rank: int = 0
     warm: bool = False
@@ -83,7 +111,7 @@ def failures(causes: dict[int, str]) -> tuple[FailedChannel, ...]:
 
 
 def result_of(
-    block: Block | Band, failed: dict[int, str], status: str, remarks: list[str], **estimates: Any
+    block: AnyBlock, failed: dict[int, str], status: str, remarks: list[str], **estimates: Any
 ) -> Result:
     return Result(
         stream=block.stream,

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from leadline.model.band import Band
 from leadline.model.block import Block
+from leadline.model.kinds import AnyBlock
+from leadline.model.ping import Ping
 from leadline.model.result import Result, result_of
 from leadline.model.settings import Settings
 from leadline.numerics.band.chain import BandChain
@@ -18,6 +20,7 @@ from leadline.numerics.bearings.reporter import Reporter
 from leadline.numerics.bearings.search import Search, Start, capacity
 from leadline.numerics.bearings.spectrum import spectra_db
 from leadline.numerics.completion.repair import Repairer
+from leadline.numerics.echoes.chain import PingChain
 from leadline.numerics.geometry import Geometry, geometry_of
 from leadline.numerics.health.calibration import Calibration, corrections
 from leadline.numerics.health.check import Verdicts
@@ -43,10 +46,12 @@ class Processor:
         self._health, self._calibration, self._start = Health(), Calibration.nominal(0), Start()
         self._array: tuple[tuple[float, ...], float] = (), 0.0
         self._level_db: float | None = None
-        self._band_chain = BandChain(self.settings)
+        self._band_chain, self._ping_chain = BandChain(self.settings), PingChain(self.settings)
         self._has_changed, self._wiring, self._wiring_due = False, "", 0
 
-    def process(self, block: Block | Band) -> Result:
+    def process(self, block: AnyBlock) -> Result:
+        if isinstance(block, Ping):
+            return self._ping_chain.process(block)
         if isinstance(block, Band):
             return self._band_chain.process(block)
         return self._at_one_frequency(block)

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
 from leadline.model.errors import channel_ranges
-from leadline.model.result import Bearing, FailedChannel, Result
+from leadline.model.result import Bearing, Echo, FailedChannel, Result
 
+_ECHOES_SHOWN = 8
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # No recording is a year long, so an earlier time counts from the start of one that has no date.
 _DATED_FROM_NS = 365 * 86_400 * 10**9
@@ -15,7 +16,11 @@ def readable(result: Result) -> str:
     """The time, stream, block number, bearings and failed channels, safe to print on a terminal."""
     parts = [clock(result.time_ns), f"{result.stream} #{result.seq}"]
     parts += [_bearing(bearing) for bearing in result.bearings]
-    if not result.bearings:
+    loudest = sorted(result.echoes or (), key=lambda echo: -echo.snr_db)[:_ECHOES_SHOWN]
+    parts += [_echo(echo) for echo in result.echoes or () if echo in loudest]
+    if unshown := len(result.echoes or ()) - len(loudest):
+        parts.append(f"and {unshown} fainter")
+    if not (result.bearings or result.echoes):
         parts.append(result.status.replace("_", " ") + (f": {result.message}" if result.message else ""))
     elif remarks := [*["may be aliases"] * result.ambiguous, *filter(None, [result.message])]:
         parts.append(f"({'; '.join(remarks)})")
@@ -52,6 +57,11 @@ def _bearing(bearing: Bearing) -> str:
     angle = f"{bearing.angle_deg:+.2f}° ±{max(bearing.std_deg, 0.01):.2f}"
     band = f", {hertz(0, bearing.band_hz)}" if bearing.band_hz else ""
     return f"{angle} ({bearing.power_db:+.1f} dB{band}, track {bearing.track})"
+
+
+def _echo(echo: Echo) -> str:
+    rate = "" if echo.range_rate_m_s is None else f", {echo.range_rate_m_s:+.1f} m/s"
+    return f"{echo.range_m:.2f} m {echo.angle_deg:+.2f}° ({echo.snr_db:.0f} dB{rate}, track {echo.track})"
 
 
 def _failures(failed: Iterable[FailedChannel]) -> str:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.model.result import Bearing, Result
+from leadline.report.echo_maps import draw_maps
 from leadline.report.lines import clock, hertz, is_dated
 
 _SUFFIXES = (".png", ".pdf", ".svg")
@@ -61,6 +62,7 @@ class _History:
         self.stride = 1
         self.is_evenly_timed = True
         self.is_ambiguous = False
+        self.last_ping: Result | None = None
 
     def add(self, result: Result) -> None:
         if not self.blocks:
@@ -72,6 +74,7 @@ class _History:
         self.last_ns, self.hertz = result.time_ns, hertz(result.frequency_hz, result.band_hz)
         self.sensors = max(self.sensors, result.sensors)
         self.is_ambiguous |= result.ambiguous
+        self.last_ping = result if result.map else self.last_ping
 
         spectrum_db = result.spectrum_db if len(result.spectrum_db) else np.full(2, np.nan)
         on_grid = np.interp(_GRID_DEG, np.linspace(-90, 90, len(spectrum_db)), spectrum_db)
@@ -115,9 +118,16 @@ class Plot:
             self._left_out.add(result.stream)
 
     def figure(self) -> Figure:
-        figure = Figure(figsize=(13, 4.2 * len(self._streams)), layout="constrained")
-        rows = figure.subplots(len(self._streams), 2, squeeze=False, sharex="row", width_ratios=(3, 2))
+        heights = [6.5 if history.last_ping else 4.2 for history in self._streams.values()]
+        figure = Figure(figsize=(13, sum(heights)), layout="constrained")
+        widths = (1, 1) if any(history.last_ping for history in self._streams.values()) else (3, 2)
+        rows = figure.subplots(
+            len(heights), 2, squeeze=False, sharex="row", width_ratios=widths, height_ratios=heights
+        )
         for (stream, history), (record, health) in zip(self._streams.items(), rows, strict=True):
+            if history.last_ping:
+                draw_maps(history.last_ping, record, health)
+                continue
             width, label = history.axis()
             _draw_record(record, history, width)
             _draw_health(health, history, width)

@@ -3,17 +3,19 @@
 import csv
 import json
 import sys
+from dataclasses import fields
 from typing import Literal
 
 from leadline.messages import wire
 from leadline.model.errors import LeadlineError
-from leadline.model.result import Result
+from leadline.model.result import Echo, Result
 from leadline.report.lines import clock, is_dated, printable, readable
 
 Style = Literal["lines", "json", "csv"]
 
 _BLOCK_COLUMNS = ("file", "stream", "seq", "time_ns", "time", "frequency_hz", "status", "ambiguous", "failed")
-_BEARING_COLUMNS = ("angle_deg", "std_deg", "power_db", "track", "snr_db")
+_BEARING_COLUMNS = ("angle_deg", "std_deg", "power_db", "track", "snr_db", "low_hz", "high_hz")
+_ECHO_COLUMNS = tuple(field.name for field in fields(Echo))
 
 
 class Printer:
@@ -23,18 +25,19 @@ class Printer:
         self._style = style
         self._headings = headings
         self._last_name: str | None = None
+        self._columns: tuple[str, ...] = ()
 
     def add(self, name: str, result: Result) -> None:
         try:
             if self._style == "json":
                 print(json.dumps({"file": name} | wire.result_map(result), allow_nan=False))
             elif self._style == "csv":
-                header = (
-                    [(*_BLOCK_COLUMNS, *_BEARING_COLUMNS, "low_hz", "high_hz", "message")]
-                    if self._last_name is None
-                    else []
+                columns = _BEARING_COLUMNS if result.echoes is None else _ECHO_COLUMNS
+                header = [(*_BLOCK_COLUMNS, *columns, "message")] * (columns != self._columns)
+                csv.writer(sys.stdout, lineterminator="\n").writerows(
+                    [*header, *_rows(name, result, columns)]
                 )
-                csv.writer(sys.stdout, lineterminator="\n").writerows([*header, *_rows(name, result)])
+                self._columns = columns
             else:
                 if self._headings and name != self._last_name:
                     print(f"{printable(name)}:")
@@ -47,8 +50,8 @@ class Printer:
         self._last_name = name
 
 
-def _rows(name: str, result: Result) -> list[tuple[object, ...]]:
-    """A row for each bearing, or one with those cells empty."""
+def _rows(name: str, result: Result, columns: tuple[str, ...]) -> list[tuple[object, ...]]:
+    """A row for each bearing or echo, or one with those cells empty."""
     block = (
         _text(name),
         _text(result.stream),
@@ -60,13 +63,13 @@ def _rows(name: str, result: Result) -> list[tuple[object, ...]]:
         str(result.ambiguous).lower(),
         " ".join(f"{failure.channel}:{failure.cause}" for failure in result.failed),
     )
-    bearings = [
-        tuple(getattr(bearing, column) for column in _BEARING_COLUMNS) + (bearing.band_hz or ("", ""))
-        for bearing in result.bearings
+    found = [vars(echo) for echo in result.echoes or ()]
+    found += [
+        vars(b) | dict(zip(("low_hz", "high_hz"), b.band_hz or (), strict=False)) for b in result.bearings
     ]
     return [
-        (*block, *bearing, _text(result.message))
-        for bearing in bearings or [("",) * (len(_BEARING_COLUMNS) + 2)]
+        (*block, *(each.get(column, "") for column in columns), _text(result.message))
+        for each in found or [{}]
     ]
 
 

@@ -33,6 +33,7 @@ class _Stream:
     tracks: dict[tuple[str, int], _Track] = field(default_factory=dict)
     forgotten_tracks: int = 0
     is_ambiguous: bool = False
+    echoes: int | None = None
 
     def add(self, name: str, result: Result) -> None:
         self.hertz, self.sensors = (
@@ -42,6 +43,8 @@ class _Stream:
         self.statuses[result.status] += 1
         self.is_ambiguous |= result.ambiguous and bool(result.bearings)
         self.failures.update((failure.channel, failure.cause) for failure in result.failed)
+        if result.echoes is not None:
+            self.echoes = (self.echoes or 0) + len(result.echoes)
         for bearing in result.bearings:
             track = self.tracks.setdefault((name, bearing.track), _Track(result.time_ns, bearing.angle_deg))
             track.last_ns, track.last_deg = result.time_ns, bearing.angle_deg
@@ -66,9 +69,12 @@ class Summary:
     def show(self, console: Console) -> None:
         for name, stream in self._streams.items():
             statuses = ", ".join(f"{count} {status}" for status, count in stream.statuses.most_common())
-            blocks = counted(stream.statuses.total(), "block")
+            blocks = counted(stream.statuses.total(), "block" if stream.echoes is None else "ping")
             console.print(f"\n{name} at {stream.hertz}: {blocks} ({statuses})")
-            _show_tracks(stream, console)
+            if stream.echoes is None:
+                _show_tracks(stream, console)
+            else:
+                console.print(f"{stream.echoes} echo{'es' * (stream.echoes != 1)} in all")
             _show_health(stream, console)
 
 

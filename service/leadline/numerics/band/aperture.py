@@ -2,16 +2,13 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from leadline.numerics.geometry import Indices, Reals, geometry_of
 from leadline.numerics.lazy import lazy
-
-Array = NDArray[Any]
+from leadline.numerics.single import Array, summed_power, turns
 
 SCAN_POINTS_PER_BEAM, FEWEST_POINTS = 4, 61  # at the top of the band
 TABLE_POINTS_PER_BEAM = 8  # between which a beam's power is interpolated
@@ -134,25 +131,6 @@ class Aperture:
 
 
 aperture_of = lru_cache(maxsize=8)(Aperture)
-
-
-def turns(phases: Array) -> Array:
-    """exp(i phases) in single precision, many times faster than by the complex exponential."""
-    phases = phases.astype(np.float32, copy=False)
-    values = np.empty(phases.shape, np.complex64)
-    values.real, values.imag = np.cos(phases), np.sin(phases)
-    return values
-
-
-def power(values: Array) -> Array:
-    return np.asarray(values.real**2 + values.imag**2)
-
-
-def summed_power(values: Array) -> Array:
-    """Over the middle axis of a complex64 array, in one pass."""
-    parts = np.ascontiguousarray(values).view(np.float32)
-    squares = np.einsum("brn,brn->bn", parts, parts)
-    return np.asarray(squares[:, ::2] + squares[:, 1::2])
 
 
 def hann_correlation(shifts: Array) -> Array:

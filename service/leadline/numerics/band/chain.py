@@ -8,16 +8,16 @@ import numpy as np
 from leadline.model.band import Band
 from leadline.model.result import Bearing, Result, result_of
 from leadline.model.settings import Settings
-from leadline.numerics.band.aperture import Array, turns
 from leadline.numerics.band.detection import LENIENCE, Detector
 from leadline.numerics.band.heard import hear
-from leadline.numerics.band.model import Model, Source
+from leadline.numerics.band.model import SLIGHT_BEAMS, Model, Source
 from leadline.numerics.band.search import Search
 from leadline.numerics.bearings.reporter import CROWDED
 from leadline.numerics.geometry import GRATING_LOBE, Reals, angle_deg, std_deg
 from leadline.numerics.health.calibration import Calibration, corrections
 from leadline.numerics.health.check import Verdicts
 from leadline.numerics.health.probation import Health
+from leadline.numerics.single import Array, turns
 from leadline.numerics.tracks import Tracker
 
 FEWEST_CHANNELS = 2
@@ -105,7 +105,8 @@ class _Contact:
     """One source as users get it, without its track."""
 
     def __init__(self, model: Model, detector: Detector, k: int) -> None:
-        aperture, source, (_, std, beamwidth) = model.aperture, model.sources[k], model.shifts[k]
+        aperture, source, (change, std, beamwidth) = model.aperture, model.sources[k], model.shifts[k]
+        sine = source.sine + min(max(change, -SLIGHT_BEAMS * beamwidth), SLIGHT_BEAMS * beamwidth)
         column, found = detector.columns[[k]], detector.own_evidence(LENIENCE)[1][:, k]
         found |= not found.any()
         excess = found * (model.own_ratios[:, k] / detector.background[:, column[0]] - 1).clip(1e-6)
@@ -118,7 +119,7 @@ class _Contact:
         sounding_hz = aperture.frequencies_hz[found[aperture.cell_of]]
         parts = np.array_split(powers * model.heard.bin_powers, min(SPECTRUM_PARTS, len(powers)))
         self.bearing = Bearing(
-            angle_deg=angle_deg(source.sine),
+            angle_deg=angle_deg(sine),
             std_deg=std_deg(source.sine, std),
             power_db=float(_db(powers.mean())),
             track=0,

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage, sparse
 
-from leadline.numerics.band.aperture import Array
 from leadline.numerics.band.heard import SHARED_BINS
 from leadline.numerics.band.model import Model, Source
 from leadline.numerics.geometry import Indices
+from leadline.numerics.single import Array
 
 WIDER = 4  # times as many cells from one scale of groups to the next
 BACKGROUND_NOISE = 1.3  # the estimated background adds this factor to a ratio's variance
@@ -22,6 +22,10 @@ ROUGHNESS = 2.0  # times the background's rise towards a beam may be its own sha
 CHANCE_SLOPE = 1.5  # deviations, by which a flat background seems to rise
 # In beamwidths. Sources this close may be the rough places of a patch, which must not grow source by source.
 CROWD, ADJOINING = 2.0, 1.2
+DYNAMIC_RANGE = 2e-4  # of a bin's power: less may be the error in a louder source's wavefront
+# In a beam this wide, in sine, directional noise is a peak too. There only a line, so far over its
+# neighbouring bins, is a contact of itself.
+WIDEST_BEAM, LINE = 0.25, 1.7
 LENIENCE = 5.0  # nats off the price of saying where a known source is heard
 DOMINANT = 10.0  # times the noise, in its beam
 SALIENT, LOUD_SHARE = 2.0, 1 / 6  # over its background, and of its cell's power: a beam that is worth trying
@@ -33,8 +37,8 @@ class Detector:
         sides = ratios.take(aperture.sides)
         left, right = _median_of_five(sides[:5]), _median_of_five(sides[5:])
         self.background, self._greater = (left + right) / 2, np.maximum(left, right)
-        self.unexplained, self._bins = ratios / self.background, aperture.cell_bins
-        logs = np.log(self.unexplained[:, :: max(ratios.shape[1] // 256, 1)])
+        self._bins = aperture.cell_bins
+        logs = np.log((ratios / self.background)[:, :: max(ratios.shape[1] // 256, 1)])
         spreads = 1.48 * np.median(np.abs(logs), axis=1)
         spreads = (spreads + ndimage.median_filter(spreads, 9, mode="mirror")) / 2
         ideal = model.heard.snapshots * self._bins / _shared(self._bins) / BACKGROUND_NOISE
@@ -44,7 +48,15 @@ class Detector:
         )
         sines = np.array([source.sine for source in model.sources])
         self.columns = aperture.nearest(sines)
-        self.own_excess = model.own_ratios / self.background[:, self.columns]
+        floor = DYNAMIC_RANGE * len(model.live) / model.noise[:, None].astype(np.float32)
+        self.unexplained = (ratios - np.minimum(floor, (ratios - self.background).clip(0))) / self.background
+        backgrounds = self.background[:, self.columns]
+        self.own_excess = (
+            model.own_ratios - np.minimum(floor, (model.own_ratios - backgrounds).clip(0))
+        ) / backgrounds
+        levels = aperture.pooled(model.heard.bin_powers)
+        is_line = levels > LINE * ndimage.median_filter(levels, 15, mode="nearest")
+        self._is_telling = is_line | (aperture.beamwidths < max(WIDEST_BEAM, 3 * aperture.beamwidths[-1]))
         for k, sine in enumerate(sines):
             self.explain(sine)
             is_crowded = np.abs(np.delete(sines, k) - sine).min(initial=np.inf) < CROWD * aperture.beamwidths
@@ -112,7 +124,7 @@ class Detector:
         least = np.maximum(
             SALIENT * self._greater[:, columns], max(LOUD_SHARE * len(self.model.live), 2 * SALIENT)
         )
-        return np.asarray(excess * self.background[:, columns] > least)
+        return np.asarray((excess * self.background[:, columns] > least) & self._is_telling[:, None])
 
     def _evidence(
         self, excess: Array, columns: Indices | slice, discounts: Array | float
@@ -124,7 +136,7 @@ class Detector:
             surplus = snapshots * (means - 1 - np.log(means)) - (
                 self._price + math.log(len(starts)) - discounts
             )
-            total += surplus.clip(0).sum(axis=0)
+            total += np.logical_or.reduceat(self._is_telling, starts) @ surplus.clip(0)
             found |= np.repeat(surplus > 0, np.diff(starts, append=len(found)), axis=0)
         return total, found
 

@@ -11,16 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from leadline.numerics.band.aperture import Aperture, Array, hann_correlation, power, summed_power, turns
+from leadline.numerics.band.aperture import Aperture, hann_correlation
 from leadline.numerics.band.heard import LOADING, SHARED_BINS, Heard
 from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.lazy import lazy
+from leadline.numerics.single import Array, power, summed_power, turns
 
 MOST_TERMS = 5
 AUDIBLE_TERM = 0.1  # of the noise in its beam
 FAINTEST = 1e-3  # of the noise in its beam: a source keeps this much, so that it can be heard again
 UNSTEADY_BEAMS = 0.02  # by which any source is taken to wander within a block
 FASTEST_FALL, DAMPING = 10.0, 0.05  # of a power in one step, and of that step's equations
+SLIGHT_BEAMS = 0.02  # after so small a step, Newton's next would be far smaller
 LOUDEST = 30.0  # times its bin's power
 MAX_FIT_STEPS = 4
 RESOLVABLE = 0.02  # of a beam must lie outside the sources for it to be judged
@@ -119,21 +121,26 @@ class Model:
             overlaps * (1 + DAMPING * np.eye(len(self.sources))) + 1e-30 * np.eye(len(self.sources)),
             pulls[..., None],
         )[..., 0]
+        are_new = _are_new(self.sources)
         sources, is_small = [], float(np.abs(np.log(noise / self.noise)).max()) < 0.3
         for k, source in enumerate(self.sources):
             powers = np.maximum(source.powers, FAINTEST * self.noise / self.rows.shape[2]) * np.maximum(
                 1 + growths[:, k], 1 / FASTEST_FALL
             )
-            change, std, beamwidth = self.shifts[k]
+            change, std, beamwidth = (0.0, 1.0, 1.0) if are_new else self.shifts[k]
             # Neighbours each step towards the same misfit, and would overshoot together.
             change /= sum(abs(other.sine - source.sine) < 1.5 * beamwidth for other in self.sources)
             sine = min(max(source.sine + min(max(change, -beamwidth / 4), beamwidth / 4), -1.0), 1.0)
-            is_small &= abs(sine - source.sine) < max(
-                std / 2, 0.1 * beamwidth * math.sqrt(self.own[:, k].min())
-            )
+            slight = (
+                min(0.3 * math.sqrt(self.own[:, k].min()), SLIGHT_BEAMS) * beamwidth
+            )  # leaves less than noise
+            is_small &= abs(sine - source.sine) < max(std / 2, slight)
             sources.append(
                 Source(
-                    sine, source.curvature and self._refocused(k), powers.clip(max=LOUDEST), source.background
+                    sine,
+                    source.curvature and (source.curvature if are_new else self._refocused(k)),
+                    powers.clip(max=LOUDEST),
+                    source.background,
                 )
             )
         return Model(self.heard, self.rows, self.live, sources, noise, self.x), is_small
@@ -187,11 +194,17 @@ class Model:
 
 def fit(heard: Heard, rows: Array, live: Indices, sources: list[Source], noise: Array) -> Model:
     model = Model(heard, rows, live, sources, noise)
-    for step in range(MAX_FIT_STEPS):
+    are_new = _are_new(sources)
+    for step in range(MAX_FIT_STEPS if are_new else 2):
         model, is_small = model.stepped()
-        if is_small and (step or not sources):
+        if is_small and (step or not are_new):
             break
     return model
+
+
+def _are_new(sources: list[Source]) -> bool:
+    """Whether any has only a flat first guess of its powers. Until those are found, no source is moved."""
+    return any(np.ptp(source.powers) == 0 and len(source.powers) > 1 for source in sources)
 
 
 def on_live(values: Array, live: Indices) -> Array:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from leadline.numerics.band.aperture import Array, power
 from leadline.numerics.geometry import Indices, Reals, geometry_of
+from leadline.numerics.single import Array, power
 
 POINTS_PER_BEAM = 4
 COLD_STEPS, WARM_STEPS = 14, 4

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from leadline.numerics.band.aperture import NARROWEST, Array, power, summed_power, turns
+from leadline.numerics.band.aperture import NARROWEST
 from leadline.numerics.band.detection import Detector
 from leadline.numerics.band.heard import SHARED_BINS, Heard
 from leadline.numerics.band.model import Model, Source, fit
@@ -13,6 +13,7 @@ from leadline.numerics.geometry import Indices
 from leadline.numerics.health.calibration import Calibration, update_gains
 from leadline.numerics.health.check import Verdicts, check
 from leadline.numerics.health.gains import CERTAIN, Regression
+from leadline.numerics.single import Array, power, summed_power, turns
 
 MAX_MOVES, MAX_CALIBRATIONS, MAX_TRIALS = 24, 2, 4
 TELLING = 0.6  # the most that the median channel's gain may be off, if the model is to judge any channel

@@ -1,0 +1,134 @@
+"""A recording with its array: what every kind of block is made from."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, TypeVar
+
+import numpy as np
+
+from leadline.inputs.recording import Chunk, Progress, Recording, Warn
+from leadline.inputs.settings import ArraySettings, unix_ns
+from leadline.inputs.wiring import Wiring
+from leadline.model.block import checked_positions
+from leadline.model.errors import LeadlineError
+
+LEAST_LAST_BLOCK = 16  # snapshots; fewer give an estimate far poorer than those before it
+
+_LATEST_NS = 2**63
+
+Item = TypeVar("Item")
+
+
+@dataclass
+class Setup:
+    """A recording, with the array that it is of."""
+
+    recording: Recording
+    array: ArraySettings
+    wiring: Wiring
+    sound_speed_m_s: float
+    crossing_s: float  # the time that sound takes to run the length of the array
+    known_rate_hz: float | None
+    warn: Warn
+    start_ns: int = 0  # of the first sample, once it has been read
+
+    @classmethod
+    def of(cls, recording: Recording, array: ArraySettings, warn: Warn) -> "Setup":
+        if recording.length == 0:
+            raise LeadlineError("it holds no samples")
+        sound_speed_m_s, wiring = _sound_speed_m_s(array), Wiring(array, recording.channels)
+        crossing_s = float(np.ptp(_places_m(array, wiring.positions))) / sound_speed_m_s
+        return cls(
+            recording,
+            array,
+            wiring,
+            sound_speed_m_s,
+            crossing_s,
+            _sample_rate_hz(recording, array, warn),
+            warn,
+        )
+
+    def chunks(self, progress: Progress) -> Iterator[Chunk]:
+        read = 0
+        for chunk in self.recording.chunks:
+            if not read:
+                self.start_ns = _start_ns(
+                    self.recording, self.array, len(chunk) / (self.known_rate_hz or math.inf)
+                )
+            read += len(chunk)
+            if self.recording.length:
+                progress(read / self.recording.length)
+            yield chunk
+
+    @property
+    def rate_hz(self) -> float:
+        if self.known_rate_hz is None:
+            otherwise = ", or --from-snapshots if these are snapshots already" * self.recording.is_complex
+            raise LeadlineError(f"the sample rate is not known: add --sample-rate HZ{otherwise}")
+        return self.known_rate_hz
+
+    def fields(self, seq: int, time_ns: int) -> dict[str, Any]:
+        """What every kind of block says of the array and of its time."""
+        if not time_ns < _LATEST_NS:
+            raise LeadlineError("the blocks' times run past the year 2262: check the sample rate")
+        return {
+            "spacing_m": self.array.spacing_m,
+            "positions_m": self.array.positions_m,
+            "sound_speed_m_s": self.sound_speed_m_s,
+            "seq": seq,
+            "time_ns": time_ns,
+            "dead": self.wiring.dead,
+            "stream": self.array.stream,
+        }
+
+    def numbered(
+        self, blocks: Iterator[Item], interval_s: float, too_short: str
+    ) -> Iterator[tuple[Item, dict[str, Any]]]:
+        """Each block with its fields. They are `interval_s` apart."""
+        if (first := next(blocks, None)) is None:
+            raise LeadlineError(too_short)
+        for seq, block in enumerate(chain([first], blocks)):
+            yield block, self.fields(seq, self.start_ns + round(min(seq * interval_s * 1e9, _LATEST_NS)))
+
+    def is_left_out(self, seq: int, snapshots: int, wanted: int) -> bool:
+        if is_short := bool(seq) and snapshots < min(LEAST_LAST_BLOCK, wanted):
+            self.warn(f"the last block has only {snapshots} of {wanted} snapshots, and is left out")
+        return is_short
+
+
+def _places_m(array: ArraySettings, channels: int) -> tuple[float, ...]:
+    if array.spacing_m:
+        return tuple(array.spacing_m * n for n in range(channels))
+    return checked_positions(array.positions_m, channels)
+
+
+def _sound_speed_m_s(array: ArraySettings) -> float:
+    """Once the array is known to be fully described."""
+    has_frequency = array.frequency_hz or not array.from_snapshots
+    if has_frequency and (array.spacing_m or array.positions_m) and array.sound_speed_m_s:
+        return array.sound_speed_m_s
+    needed = {
+        "--frequency HZ": has_frequency,
+        "--spacing METRES": array.spacing_m or array.positions_m,
+        "--sound-speed M/S": array.sound_speed_m_s,
+    }
+    missing = " ".join(flag for flag, value in needed.items() if not value)
+    raise LeadlineError(f"the array is not fully described: add {missing}, or an [array] table with --config")
+
+
+def _sample_rate_hz(recording: Recording, array: ArraySettings, warn: Warn) -> float | None:
+    given, stored = array.sample_rate_hz, recording.sample_rate_hz
+    # A header holds a whole number, so a rate that rounds to it is a refinement, not a conflict.
+    if given and stored and not math.isclose(given, stored, abs_tol=1):
+        warn(f"using the sample rate that was given, {given:g} Hz, and not the file's {stored:g} Hz")
+    return given or stored
+
+
+def _start_ns(recording: Recording, array: ArraySettings, heard_s: float) -> int:
+    """The time of the first sample, of which `heard_s` have just been read."""
+    if array.start_time == "now":
+        return time.time_ns() - (round(heard_s * 1e9) if recording.length is None else 0)
+    return unix_ns(array.start_time) if array.start_time else recording.start_ns or 0

@@ -1,0 +1,1 @@
+"""The echoes in a ping: clean, compress, focus, detect and subtract. See docs/pings.md."""

@@ -1,0 +1,115 @@
+"""A ping's failed channels, and its samples without spikes and bursts of interference.
+
+Sound from the sea is about equally loud on every channel at each time and frequency. What is far louder on
+a few is electrical, and is taken out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from leadline.model.errors import channel_ranges
+from leadline.model.ping import Ping
+from leadline.numerics.health.screen import (
+    FAINT_DB,
+    LEAST_USABLE,
+    LOUD_DB,
+    RAILED,
+    SILENT_DB,
+    Measures,
+    Screening,
+)
+from leadline.numerics.single import Array, power
+
+SPIKE = 12.0  # times the median channel's power, which Gaussian sound passes once in 4000 samples
+BURST = 5.0  # the same for a channel's mean power over three neighbouring frequencies in a frame
+STEADY_SAMPLES, FRAME = 32, 64  # a loud stretch this long is no spike; and the length of a frame
+SPIKY, BURSTING = 5e-3, 0.1  # of a channel's samples, and of its frames: enough to be reported
+
+
+class Cleaned(NamedTuple):
+    samples: Array  # (sensors, samples), at a typical power of 1, and zero where they are missing
+    as_it_came: Array
+    screening: Screening
+    remarks: list[str]
+
+
+def clean(ping: Ping) -> Cleaned:
+    is_finite = np.isfinite(ping.samples)
+    given = np.where(is_finite, ping.samples, 0).T
+    probes = np.abs(given[:, :: max(given.shape[1] // 257, 1)])
+    with np.errstate(over="ignore"):
+        x = np.ascontiguousarray(given / (np.median(probes[probes > 0]) if probes.any() else 1), np.complex64)
+    np.clip(x.view(np.float32), -1e6, 1e6, out=x.view(np.float32))
+    failed = _plain_faults(x, np.asarray(is_finite.mean(axis=0))) | dict.fromkeys(
+        map(int, ping.dead), "flagged"
+    )
+    live, samples, remarks = [n for n in range(ping.sensors) if n not in failed], x.copy(), []
+    levels_db = np.zeros(ping.sensors)
+    if len(live) > 2:
+        unspiked, spiky, levels_db[live] = _without_spikes(x[live])
+        samples[live], bursting = _without_bursts(unspiked)
+        for what, shares, least in (("spikes were", spiky, SPIKY), ("interference was", bursting, BURSTING)):
+            if channels := [n for n, share in zip(live, shares, strict=True) if share > least]:
+                remarks.append(
+                    f"{what} taken out of channel{'s' * (len(channels) > 1)} {channel_ranges(channels)}"
+                )
+    for n in live:
+        if not FAINT_DB < levels_db[n] < LOUD_DB:
+            failed[n] = "loud" if levels_db[n] > 0 else "silent" if levels_db[n] < SILENT_DB else "weak"
+    zeros = [0.0] * ping.sensors
+    measures = Measures(zeros, zeros, levels_db.tolist(), zeros, zeros, zeros)
+    return Cleaned(
+        samples,
+        x,
+        Screening(measures, failed, x.shape[1], 0.0, [n for n in live if n not in failed]),
+        remarks,
+    )
+
+
+def _plain_faults(x: Array, finite_shares: Array) -> dict[int, str]:
+    usable, parts = np.count_nonzero(x, axis=1), np.abs(x.real)
+    railed = np.count_nonzero(parts >= parts.max(axis=1, keepdims=True), axis=1) / x.shape[1]
+    failed = {}
+    for n in range(len(x)):
+        if not usable[n] or usable[n] < LEAST_USABLE * np.percentile(usable, 75):
+            failed[n] = (
+                "non_finite" if finite_shares[n] < LEAST_USABLE else "dropouts" if usable[n] else "silent"
+            )
+        elif railed[n] > max(RAILED, 4 * np.median(railed[usable > 0])):
+            failed[n] = "stuck" if railed[n] > LEAST_USABLE else "clipping"
+    return failed
+
+
+def _without_spikes(x: Array) -> tuple[Array, Array, Array]:
+    """With each channel's share of spikes, and its level in dB in the quieter part of the ping."""
+    powers = power(x)
+    usual = np.maximum(_middle(powers), 1e-12)
+    usual = np.maximum(usual, ndimage.uniform_filter1d(usual, STEADY_SAMPLES))
+    ratios, starts = powers / usual, np.arange(0, x.shape[1], STEADY_SAMPLES)
+    own = np.exp(np.add.reduceat(np.log(ratios + 1e-9), starts, axis=1) / np.diff(starts, append=x.shape[1]))
+    is_spike = ratios > SPIKE * np.repeat(own.clip(1), STEADY_SAMPLES, axis=1)[:, : x.shape[1]]
+    levels_db = 10 * np.log10(np.percentile(own, 30, axis=1))
+    return np.where(is_spike, 0, x), is_spike.mean(axis=1), levels_db - np.median(levels_db)
+
+
+def _without_bursts(x: Array) -> tuple[Array, Array]:
+    """With each channel's share of frames that held one."""
+    hop, length = FRAME // 2, x.shape[1]
+    taper = np.sin(np.pi * (np.arange(FRAME) + 0.5) / FRAME).astype(np.float32)
+    padded = np.pad(x, ((0, 0), (hop, hop + -length % hop)))
+    spectra = fft.fft(sliding_window_view(padded, FRAME, axis=1)[:, ::hop] * taper, overwrite_x=True)
+    powers = power(spectra)
+    powers += np.roll(powers, 1, axis=2) + np.roll(powers, -1, axis=2)
+    excess = powers / (BURST * _middle(powers) + 1e-30)
+    spectra /= np.maximum(excess, 1)  # the further over, the less is left
+    frames = fft.ifft(spectra, overwrite_x=True) * taper
+    cleaned = (frames[:, :-1, hop:] + frames[:, 1:, :hop]).reshape(len(x), -1)[:, :length]
+    return cleaned, (excess.max(axis=2) > 4).mean(axis=1)
+
+
+def _middle(values: Array) -> Array:
+    """The median over the first axis. A sort along the last is several times faster than np.median."""
+    return np.asarray(np.sort(np.moveaxis(values, 0, -1).copy())[..., (len(values) - 1) // 2])

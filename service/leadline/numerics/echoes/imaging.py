@@ -1,0 +1,149 @@
+"""From samples to a map of range and bearing, and what one point echo looks like on the way."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from leadline.model.ping import Ping
+from leadline.numerics.geometry import Indices, Reals, geometry_of
+from leadline.numerics.lazy import lazy
+from leadline.numerics.single import Array, power, turns
+
+SHADING = (
+    0.36  # of the cosine in a Hamming-like window over the band: sidelobes of -30 dB, for a loss of 0.7 dB
+)
+SAMPLES_PER_CYCLE = 2.0  # of the pulse's bandwidth are enough after compression
+BEAMS_PER_BEAMWIDTH = 2.5
+FINE = 16  # times oversampling of the compressed pulse, which is then interpolated
+SEGMENT, MOST_STEERING = (
+    128,
+    2**23,
+)  # samples that are focused at once, and the values that may be kept for it
+
+
+class Imager:
+    """For one array and one pulse. Compressed samples are (sensors, cells), and maps (cells, beams)."""
+
+    def __init__(self, ping: Ping) -> None:
+        length = fft.next_fast_len(len(ping.samples) + 2 * len(ping.replica))
+        spectrum = fft.fft(ping.replica / np.abs(ping.replica).max(), length)
+        offsets_hz, energies = fft.fftfreq(length, 1 / ping.sample_rate_hz), power(spectrum)
+        middle_hz = float(np.average(offsets_hz, weights=energies**2))
+        # A sweep's own bandwidth, and one and a half over a tone's length.
+        width_hz = float(energies.sum() ** 2 / np.sum(energies**2)) * ping.sample_rate_hz / length
+        from_middle = ((offsets_hz - middle_hz) / width_hz).clip(-0.5, 0.5)
+        is_sweep = width_hz * len(ping.replica) / ping.sample_rate_hz > 8
+        shaded = spectrum.conj() * (1 - SHADING + SHADING * np.cos(math.tau * from_middle) if is_sweep else 1)
+
+        kept = min(
+            fft.next_fast_len(
+                math.ceil(
+                    length * SAMPLES_PER_CYCLE * (1 if is_sweep else 2) * width_hz / ping.sample_rate_hz
+                )
+            ),
+            length,
+        )
+        shift = round(middle_hz * length / ping.sample_rate_hz)
+        self._bins = (np.rint(fft.fftfreq(kept, 1 / kept)).astype(int) + shift) % length
+        self.rate_hz, self._length = ping.sample_rate_hz * kept / length, length
+        self.carrier_hz = ping.frequency_hz + shift * ping.sample_rate_hz / length
+        self.cells, self.resolution = max(len(ping.samples) * kept // length, 1), self.rate_hz / width_hz
+        response = (shaded * spectrum)[self._bins].real
+        self._filter = (shaded[self._bins] * kept / response.sum()).astype(np.complex64)
+        padded = np.zeros(FINE * kept, complex)
+        padded[np.rint(fft.fftfreq(kept, 1 / kept)).astype(int)] = response
+        self.pulse_cells = max(math.ceil(len(ping.replica) * kept / length), math.ceil(4 * self.resolution))
+        self._response = fft.ifft(padded, norm="forward").take(
+            np.arange(-FINE * (self.pulse_cells + 2), FINE * (self.pulse_cells + 2) + 1), mode="wrap"
+        ).astype(np.complex64) / np.float32(response.sum())
+        self.rms_bandwidth = math.sqrt(
+            np.average(fft.fftfreq(kept) ** 2, weights=response.clip(0))
+        )  # cycles a cell
+
+        self.speed_m_s = ping.sound_speed_m_s
+        geometry = geometry_of(ping.channel_positions_m, self.speed_m_s / abs(self.carrier_hz))
+        self.places_m, self.beamwidth = (
+            geometry.phases * self.speed_m_s / (math.tau * abs(self.carrier_hz)),
+            geometry.beamwidth,
+        )
+        self.is_ambiguous = ping.all_angles and geometry.endfire < 1
+        reach = 1.0 if ping.all_angles else geometry.endfire
+        self.sines = np.linspace(
+            -reach, reach, max(math.ceil(2 * reach / self.beamwidth * BEAMS_PER_BEAMWIDTH), 9)
+        )
+        self.cell_m = self.speed_m_s / (2 * self.rate_hz)
+        self.guard = math.ceil(reach * np.ptp(self.places_m) / (4 * self.cell_m)) + 4
+        self._segment = fft.next_fast_len(max(SEGMENT, 4 * self.guard))
+
+    def compress(self, samples: Array) -> Array:
+        spectra = fft.fft(samples, self._length)
+        kept = spectra if len(self._bins) == self._length and not self._bins[0] else spectra[:, self._bins]
+        return np.ascontiguousarray(fft.ifft(kept * self._filter, overwrite_x=True)[:, : self.cells])
+
+    def focus(
+        self, z: Array, live: Indices, first_m: float, wanted: Array | None = None
+    ) -> tuple[Array, Indices]:
+        """The power in each beam, of every cell or at least of those `wanted`, and which cells those are.
+
+        Delays along the array are true ones. The wavefront's curve is taken out as a phase, cell by cell.
+        """
+        step = self._segment - 2 * self.guard
+        starts = np.arange(0, self.cells, step)
+        if wanted is not None:
+            starts = starts[np.logical_or.reduceat(wanted, starts)]
+        cells = starts[:, None] + np.arange(-self.guard, step + self.guard)
+        padded = np.pad(z[live], ((0, 0), (self.guard, step + self.guard)))
+        segments = sliding_window_view(padded, self._segment, axis=1)[:, starts].transpose(1, 2, 0)
+        ranges_m = np.maximum(first_m + cells * self.cell_m, np.ptp(self.places_m) + self.cell_m).astype(
+            np.float32
+        )
+        bends = (
+            math.pi
+            * self.carrier_hz
+            / self.speed_m_s
+            * (1 - self.sines[-1] ** 2 / 4)
+            * self.places_m[live] ** 2
+        ).astype(np.float32)
+        spectra = fft.fft(segments * turns(bends / ranges_m[..., None]), axis=1).transpose(1, 0, 2)
+        beams = np.empty((self._segment, len(starts), len(self.sines)), np.complex64)
+        slab = max(MOST_STEERING // (len(self.places_m) * len(self.sines)), 1)
+        for some in (slice(first, first + slab) for first in range(0, self._segment, slab)):
+            steering = self._steering if slab >= self._segment else self._steering_at(some)
+            np.matmul(spectra[some], steering[:, live], out=beams[some])
+        image = power(fft.ifft(beams, axis=0, overwrite_x=True)[self.guard : -self.guard].transpose(1, 0, 2))
+        cells = cells[:, self.guard : -self.guard].ravel()
+        count = np.searchsorted(cells, self.cells)
+        return image.reshape(len(cells), -1)[:count] / np.float32(len(live) ** 2), cells[:count]
+
+    @lazy
+    def _steering(self) -> Array:
+        return self._steering_at(slice(None))
+
+    def _steering_at(self, some: slice) -> Array:
+        wavenumbers = (
+            math.tau * (self.carrier_hz + fft.fftfreq(self._segment, 1 / self.rate_hz)[some]) / self.speed_m_s
+        )
+        return turns(-np.multiply.outer(wavenumbers, np.outer(self.places_m, self.sines)))
+
+    def template(self, peaks: Reals, sines: Reals, first_m: float, cells: Indices) -> Array:
+        """(echoes, sensors, cells): unit echoes that peak at these fractional cells, at each one's `cells`."""
+        ranges_m = np.maximum(first_m + peaks * self.cell_m, self.cell_m)[:, None]
+        extra_m = (
+            np.sqrt(
+                ranges_m**2
+                - 2 * ranges_m * sines.clip(-1, 1)[:, None] * self.places_m
+                + self.places_m**2
+                + 1e-12
+            )
+            - ranges_m
+        )
+        delays = ((cells - peaks[:, None])[:, None] - (extra_m / (2 * self.cell_m))[..., None]).astype(
+            np.float32
+        )
+        places = (FINE * (delays + (self.pulse_cells + 2))).clip(0, len(self._response) - 1.01)
+        below = places.astype(np.int32).clip(max=len(self._response) - 2)
+        low = self._response.take(below)
+        shape = low + (places - np.floor(places)) * (self._response.take(below + 1) - low)
+        return np.asarray(shape * turns(-math.tau * self.carrier_hz / self.speed_m_s * extra_m)[..., None])

@@ -1,0 +1,63 @@
+"""The power that reverberation alone would seldom reach, in each cell of a map."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from leadline.numerics.echoes.imaging import BEAMS_PER_BEAMWIDTH, Imager
+from leadline.numerics.single import Array
+
+STRIP = 8  # resolution cells, in which the background is taken as constant
+SIDE_STRIPS, SIDE_BEAMS = 6, 2.0  # that are averaged before and after a cell, and to either side
+ZONE_VALUES = 2**15  # of the map, whose tails are measured together
+TAILS = 0.1, 0.005  # of a zone's cells are over the two levels that give its tails. Echoes are fewer
+HIGHEST = 200.0  # over the background, a peak is an echo however many others there are
+GEOMETRIC_MEAN = math.exp(-np.euler_gamma)  # of Gaussian reverberation's power, over its mean
+DEEPEST = 1e-10  # of the map's peak: single precision shows nothing true below
+
+
+def background(image: Array, imager: Imager) -> Array:
+    """The greatest of the means on a cell's four sides. They are of logarithms, which echoes barely move."""
+    strip, stride = max(round(STRIP * imager.resolution), 1), max(int(imager.resolution), 1)
+    starts = np.arange(0, len(image), strip)
+    logs = np.log(image[::stride] + DEEPEST * image.max() + 1e-30)
+    firsts = np.minimum(starts // stride, len(logs) - 1)
+    strips = np.add.reduceat(logs, firsts) / np.diff(firsts, append=len(logs)).clip(1)[:, None]
+    reaches = SIDE_STRIPS, round(SIDE_BEAMS * BEAMS_PER_BEAMWIDTH)
+    greatest = np.full(strips.shape, -np.inf, np.float32)
+    for axis in (0, 1):
+        across = ndimage.uniform_filter1d(strips, 2 * reaches[1 - axis] + 1, axis=1 - axis, mode="mirror")
+        weights = np.repeat([0, 1 / reaches[axis]], [reaches[axis] + 1, reaches[axis]])
+        for side in (weights, weights[::-1]):
+            np.maximum(greatest, ndimage.correlate1d(across, side, axis=axis, mode="mirror"), out=greatest)
+    return np.repeat(np.exp(greatest) / np.float32(GEOMETRIC_MEAN), strip, axis=0)[: len(image)]
+
+
+def gaussian_factor(cells: int, imager: Imager, false_echoes: float) -> float:
+    """The threshold over the background, for so many false echoes in a map of Gaussian reverberation."""
+    tries = 4 * cells / (imager.resolution * BEAMS_PER_BEAMWIDTH)  # a peak can lie between the cells
+    return math.log(max(tries / false_echoes, 100))
+
+
+def factors(ratios: Array, gaussian: float) -> Array:
+    """(cells, 1): the same for the tails that the map has.
+
+    In each zone of range a Weibull law is laid through two high quantiles, and followed outwards.
+    """
+    found, (low_nats, high_nats) = [], -np.log(TAILS)
+    for zone in np.array_split(ratios, min(max(ratios.size // ZONE_VALUES, 1), len(ratios))):
+        values = np.sort(zone[::2], axis=None)
+        low, high = (max(float(values[int((1 - share) * len(values))]), 1e-6) for share in TAILS)
+        heaviness = min(max(math.log(high / low) / math.log(high_nats / low_nats), 1.0), 5.0)
+        factor = min(max(high * (gaussian / high_nats) ** heaviness, gaussian / 2), HIGHEST)
+        found.append(np.full((len(zone), 1), factor, np.float32))
+    return np.concatenate(found)
+
+
+def rings(image: Array, imager: Imager) -> Array:
+    """(cells, 1): the mean over all beams near each range, which shows what has no one direction."""
+    logs = np.log(image[:, ::2] + 1e-30).mean(axis=1)
+    return np.asarray(
+        np.exp(ndimage.uniform_filter1d(logs, 2 * math.ceil(imager.resolution) + 1))[:, None] / GEOMETRIC_MEAN
+    )
