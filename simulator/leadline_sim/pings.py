@@ -57,10 +57,13 @@ class Sonar:
                 spectra += size * np.exp(-1j * np.outer(self._wavenumbers, paths_m))
         return self._heard(spectra)
 
+    def wander(self) -> complex:
+        """The phase that one ping's sound has gained, as the water's sound speed changes."""
+        return complex(np.exp(0.3j * self._rng.standard_normal()))
+
     def seabed(self) -> sea.Samples:
         change = min(sea.amplitude(self._scenario.seabed_change_db), 1.0)
-        wander = np.exp(0.3j * self._rng.standard_normal())
-        return np.asarray(np.sqrt(1 - change**2) * wander * self._steady + change * self._new_seabed())
+        return np.asarray(np.sqrt(1 - change**2) * self._steady + change * self._new_seabed())
 
     def noise(self) -> sea.Samples:
         """The sensors' own, with bursts of a tone on a third of them and one noise on all, if asked."""
@@ -77,7 +80,7 @@ class Sonar:
                 bursts, np.exp(2j * np.pi * rng.random(shape[1] // 3))
             )
             total += 0.1 * size * sea.gaussian(rng, (self._samples, 1))
-        return total
+        return np.asarray(total)
 
     def _level(self, ranges_m: np.ndarray) -> np.ndarray:
         return np.asarray(np.maximum(ranges_m / (ONSET * self._samples * self._cell_m), 1) ** -SPREADING)

@@ -21,7 +21,7 @@ def sound(scenario: Scenario, sounding: list[int], seq: int) -> sea.Samples:
         is_in = (low_hz < frequencies_hz) & (frequencies_hz <= high_hz)
         size, is_tone = sea.amplitude(source.level_db), source.waveform == "tone"
         if is_in.any() and not is_tone:
-            # Two stretches of white noise are filtered and their middle is kept. The next block has the second.
+            # The middle of two filtered stretches of white noise is kept. The next block shares the second.
             seeds = [(scenario.seed, 0 if source.coherent else number + 1, seq + n) for n in (0, 1)]
             white = np.concatenate([sea.gaussian(np.random.default_rng(seed), (length,)) for seed in seeds])
             spectrum = np.fft.fft(white, norm="ortho")[is_in, None] * size / np.sqrt(is_in.sum())

@@ -95,9 +95,10 @@ def _pings(scenario: Scenario, array: dict[str, Any]) -> Iterator[tuple[AnyBlock
     )
     for seq in itertools.count():
         places = [target.at(seq * scenario.ping_interval_s) for target in scenario.targets]
-        clean, failed = gains * sonar.echoes(places), failures.at(seq)
+        factors, failed = gains * sonar.wander(), failures.at(seq)
+        clean = factors * sonar.echoes(places)
         samples = spoil(
-            clean + gains * sonar.seabed() + sonar.noise(), failed, seq, sonar.middle_level, spoiling_rng
+            clean + factors * sonar.seabed() + sonar.noise(), failed, seq, sonar.middle_level, spoiling_rng
         )
         kinds = {channel: fault.kind for channel, fault in failed.items()}
         flagged = tuple(channel for channel, fault in failed.items() if fault.flagged)

@@ -16,6 +16,7 @@ TARGETS = [
     Target(range_m=range_m, angle_deg=angle_deg, srr_db=22)
     for range_m, angle_deg in [(45, -30), (90, 12), (140, 40)]
 ]
+STRICT = {"false_alarm_rate": 1e-6}
 RAW = {"sample_rate_hz": 48_000, "spacing_m": 0.1, "sound_speed_m_s": 1500}
 
 
@@ -57,7 +58,7 @@ def results_of(samples, **array):
     ids=str,
 )
 def test_each_target_is_one_echo_with_one_track(scene):
-    results = run(3, **SONAR | scene, targets=TARGETS)
+    results = run(3, STRICT, **SONAR | scene, targets=TARGETS)
     for result, truth in results:
         assert places(result) == true_places(truth)
         assert causes(result) == truth.failed
@@ -87,6 +88,7 @@ def test_a_loud_echo_on_a_damaged_array_leaves_no_sidelobes_and_hides_nothing():
     targets = [Target(range_m=70, angle_deg=10, srr_db=50), Target(range_m=70.2, angle_deg=-15, srr_db=25)]
     result, truth = run(1, **SONAR, targets=targets, faults=[Fault(share=0.3)])[0]
     assert places(result) == true_places(truth)
+    assert result.echoes[0].snr_db == pytest.approx(48, abs=3)
 
 
 @pytest.mark.parametrize("seabed_nu", [None, 1])
@@ -107,7 +109,7 @@ def test_a_faint_mover_shows_once_the_seabed_is_learnt_and_a_rock_does_not():
         Target(range_m=80, angle_deg=-10, srr_db=3, range_rate_m_s=1.5),
         Target(range_m=120, angle_deg=20),
     ]
-    results = run(10, **SONAR, targets=targets, moving_only=True, seabed_change_db=-20)
+    results = run(10, STRICT, **SONAR, targets=targets, moving_only=True, seabed_change_db=-20)
     assert [result.status for result, _ in results[:4]] == ["learning"] * 4
     result, truth = results[-1]
     assert places(result) == pytest.approx([truth.ranges_m[0], -10], abs=1)

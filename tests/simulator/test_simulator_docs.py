@@ -9,7 +9,7 @@ import typer
 from leadline import cli
 from leadline.messages import wire
 from leadline.messages.transport import Receiver
-from leadline_sim import Fault, Patch, Scenario, Source
+from leadline_sim import Fault, Patch, Scenario, Source, Target
 from leadline_sim import cli as simulator_cli
 from support import DEADLINE_S, ROOT, Process, examples, free_address
 
@@ -47,5 +47,5 @@ def test_every_flag_and_key_is_documented():
     for page, command in ((SIMULATOR, simulator), (VIEW, COMMANDS["view"]), (VIEW, COMMANDS["demo"])):
         flags = [flag for param in command.params for flag in param.opts if flag.startswith("--")]
         assert [flag for flag in flags if f"`{flag}`" not in page] == []
-    keys = [key for model in (Scenario, Source, Patch, Fault) for key in model.model_fields]
+    keys = [key for model in (Scenario, Source, Patch, Fault, Target) for key in model.model_fields]
     assert [key for key in keys if f"`{key}`" not in SIMULATOR and f"[[{key}]]" not in SIMULATOR] == []

@@ -29,7 +29,8 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
     replica, (low_hz, high_hz) = _replica(array.pulse or "", rate_hz, centre_hz, recording.is_complex)
     if array.ping_interval_s and len(replica) > array.ping_interval_s * rate_hz + 1:
         raise LeadlineError(
-            f"the pulse lasts {len(replica) / rate_hz:g} s, longer than the interval of {array.ping_interval_s:g} s"
+            f"the pulse lasts {len(replica) / rate_hz:g} s, "
+            f"longer than the interval of {array.ping_interval_s:g} s"
         )
     interval = array.ping_interval_s * rate_hz if array.ping_interval_s else None
     # Twice the pulse's band is kept, so that a spike stays short.
@@ -39,7 +40,8 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
     if (interval or recording.length or 0) > most:
         remedy = "a shorter --ping-interval" if interval else "--ping-interval if it holds several"
         raise LeadlineError(
-            f"a ping of {interval or recording.length:.0f} samples is over the limit of {most} for this array: give {remedy}"
+            f"a ping of {interval or recording.length:.0f} samples is over the limit of {most} "
+            f"for this array: give {remedy}"
         )
 
     def baseband(samples: Chunk) -> Chunk:
@@ -81,7 +83,8 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
             and (direct := _direct(piece, replica, len(replica) + setup.crossing_s * rate_hz))
         ):
             setup.warn(
-                f"the pulse is very loud at {direct / rate_hz:.4g} s: if that is when it was sent, add --first-ping auto"
+                f"the pulse is very loud at {direct / rate_hz:.4g} s: "
+                "if that is when it was sent, add --first-ping auto"
             )
         check_ping_shape(len(piece) // factor, setup.wiring.positions)
         fields["time_ns"] += round(max(first, 0) / rate_hz * 1e9)
@@ -125,7 +128,8 @@ def _replica(
         )
     if abs(stated_hz - rate_hz) > 1 or is_complex != (samples.dtype.kind == "c"):
         raise LeadlineError(
-            f"the replica must be {'complex' if is_complex else 'real'} and at {rate_hz:g} samples a second, as the recording is"
+            f"the replica must be {'complex' if is_complex else 'real'} "
+            f"and at {rate_hz:g} samples a second, as the recording is"
         )
     replica = np.array(samples if is_complex else signal.hilbert(samples), complex)
     energies = np.cumsum(fft.fftshift(np.abs(fft.fft(replica)) ** 2))
@@ -142,13 +146,14 @@ def _sampled(sweep: Sweep, rate_hz: float, centre_hz: float) -> Chunk:
         raise LeadlineError(f"the pulse lies outside the sampled band: {nyquist(centre_hz, rate_hz)}")
     if not 4 <= sweep.seconds * rate_hz <= MAX_RAW_REPLICA:
         raise LeadlineError(
-            f"a pulse lasts 4 to {MAX_RAW_REPLICA} samples, not {sweep.seconds * rate_hz:.4g}: is its length in seconds?"
+            f"a pulse lasts 4 to {MAX_RAW_REPLICA} samples, not {sweep.seconds * rate_hz:.4g}: "
+            "is its length in seconds?"
         )
     return sweep.at(np.arange(round(sweep.seconds * rate_hz)) / rate_hz, centre_hz)
 
 
 def _baseband(samples: Chunk, cycles_per_sample: float, factor: int) -> Chunk:
-    """(samples, channels) shifted down by this frequency, and thinned by `factor`. Missing samples stay so."""
+    """(samples, channels) shifted down by this frequency and thinned by `factor`. NaNs are kept."""
     with np.errstate(invalid="ignore", over="ignore"):
         turns = np.exp(-2j * np.pi * (cycles_per_sample * np.arange(len(samples)) % 1))[:, None]
         shifted = as_floats(samples) * turns.astype(np.complex64)
@@ -187,10 +192,9 @@ def _direct(samples: Chunk, replica: Chunk, soonest: float) -> int:
     """Where the pulse seems to be heard directly, if that is not at the start."""
     powers = _compressed_power(samples, replica)
     peak = int(powers.argmax())
+    before = powers[: max(peak - len(replica), 1)]
     is_first = (
-        peak > soonest
-        and powers[peak] > DIRECT * np.median(powers)
-        and np.median(powers[:peak]) < np.median(powers[peak:][:peak]) / 10
+        peak > soonest and powers[peak] > DIRECT * np.median(powers) and before.max() < 20 * np.median(before)
     )
     return peak if is_first else 0
 

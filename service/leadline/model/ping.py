@@ -27,7 +27,7 @@ def check_ping_shape(samples: int, sensors: int, replica: int = 1) -> None:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ping(FromArray):
-    """Complex baseband `samples`, (samples, sensors), about `frequency_hz`, and the pulse's `replica` likewise.
+    """Complex baseband `samples`, (samples, sensors), and the pulse's `replica`, about `frequency_hz`.
 
     The first sample is `delay_s` after the pulse began. The projector is at the array's centre.
     """

@@ -128,7 +128,7 @@ class Imager:
         return turns(-np.multiply.outer(wavenumbers, np.outer(self.places_m, self.sines)))
 
     def template(self, peaks: Reals, sines: Reals, first_m: float, cells: Indices) -> Array:
-        """(echoes, sensors, cells): unit echoes that peak at these fractional cells, at each one's `cells`."""
+        """(echoes, sensors, cells): unit echoes with these fractional `peaks`, at each one's `cells`."""
         ranges_m = np.maximum(first_m + peaks * self.cell_m, self.cell_m)[:, None]
         extra_m = (
             np.sqrt(

@@ -67,13 +67,15 @@ class Search:
             math.ceil(NEAR_CELLS * imager.resolution),
             threshold.gaussian_factor(image.size, imager, false_echoes),
         )
-        found = Points(*np.empty((2, 0)), np.empty(0, complex), np.empty(0))
+        found = Points(np.empty(0), np.empty(0), np.empty(0, complex), np.empty(0))
         floors = (
             threshold.rings(image, imager) * gaussian / 2
         )  # until it is subtracted, an echo raises its own ring
+        cells = beams = np.empty(0, np.intp)
         for round_ in range(MAX_ROUNDS):
             if round_ == 1 and found.snrs.max() > LOUD:  # whose sidelobes have been in the background
                 self.background = threshold.background(image, imager)
+                found = found._replace(backgrounds=self.background[cells, beams].astype(float))
             if round_ < 2:
                 levels = self.background * threshold.factors(image / self.background, gaussian)
             over = np.where(image > np.maximum(levels, floors), image, 0)
@@ -116,7 +118,10 @@ class Search:
                 (peaks + nudges[0], sines),
                 (peaks, sines + nudges[1] * np.where(sines > 0, -1, 1)),
             ):
-                slope = self._template(*nudged, window)[:, self._live].reshape(len(cells), -1) - model
+                slope = (
+                    self._template(nudged[0], nudged[1], window)[:, self._live].reshape(len(cells), -1)
+                    - model
+                )
                 slope -= model * ((slope * model.conj()).sum(axis=1) / size)[:, None]
                 pull = ((heard * slope.conj()).sum(axis=1) * amplitudes.conj()).real
                 moves.append((pull / (power(amplitudes) * power(slope).sum(axis=1) + 1e-30)).clip(-20, 20))
@@ -164,4 +169,4 @@ def objects(points: Points, imager: Imager) -> Points:
     powers = power(points.amplitudes)
     is_near = np.abs(np.subtract.outer(points.peaks, points.peaks)) < SAME_CELLS * imager.resolution
     is_near &= np.abs(np.subtract.outer(points.sines, points.sines)) < SAME_BEAMS * imager.beamwidth
-    return points.chosen(~(is_near & np.less.outer(powers, powers)).any(axis=1))
+    return points.chosen(np.flatnonzero(~(is_near & np.less.outer(powers, powers)).any(axis=1)))

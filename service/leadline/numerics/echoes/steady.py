@@ -16,7 +16,7 @@ RIDGE = 1e-3
 
 
 def common_shares(z: Array, live: Indices) -> Array:
-    """By cell, the share of the live channels' mean to take out, which leaves it no louder than other beams."""
+    """By cell, the share of the live channels' mean to take out, to leave it as loud as other beams."""
     mean = z[live].mean(axis=0)
     others = power(z[live] - mean).mean(axis=0) / len(live)
     excess = np.exp(
@@ -27,7 +27,7 @@ def common_shares(z: Array, live: Indices) -> Array:
 
 
 class Seabed:
-    """The low-rank part of successive pings: in each stretch of range, the mix of the last few that fits best."""
+    """The low-rank part of successive pings: in each stretch of range, the best mix of the last few."""
 
     def __init__(self) -> None:
         self._earlier: deque[Array] = deque(maxlen=MEMORY_PINGS)

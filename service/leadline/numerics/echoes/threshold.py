@@ -9,7 +9,7 @@ from leadline.numerics.echoes.imaging import BEAMS_PER_BEAMWIDTH, Imager
 from leadline.numerics.single import Array
 
 STRIP = 8  # resolution cells, in which the background is taken as constant
-SIDE_STRIPS, SIDE_BEAMS = 6, 2.0  # that are averaged before and after a cell, and to either side
+SIDE_STRIPS, SIDE_BEAMS = 8, 2.0  # that are averaged before and after a cell, and to either side
 ZONE_VALUES = 2**15  # of the map, whose tails are measured together
 TAILS = 0.1, 0.005  # of a zone's cells are over the two levels that give its tails. Echoes are fewer
 HIGHEST = 200.0  # over the background, a peak is an echo however many others there are
@@ -22,16 +22,25 @@ def background(image: Array, imager: Imager) -> Array:
     strip, stride = max(round(STRIP * imager.resolution), 1), max(int(imager.resolution), 1)
     starts = np.arange(0, len(image), strip)
     logs = np.log(image[::stride] + DEEPEST * image.max() + 1e-30)
+    # The fall with range, which all beams share, is taken out first: it is too steep for the wide means.
+    trend, span = logs.mean(axis=1), 2 * max(strip // stride, 1) + 1
+    trend = np.max(
+        [ndimage.uniform_filter1d(trend, span, mode="mirror", origin=n * (span // 2)) for n in (-1, 0, 1)],
+        axis=0,
+    )
+    logs -= trend[:, None]
     firsts = np.minimum(starts // stride, len(logs) - 1)
     strips = np.add.reduceat(logs, firsts) / np.diff(firsts, append=len(logs)).clip(1)[:, None]
     reaches = SIDE_STRIPS, round(SIDE_BEAMS * BEAMS_PER_BEAMWIDTH)
-    greatest = np.full(strips.shape, -np.inf, np.float32)
+    # The cell's own beam counts too, since noise from one direction draws a narrow ridge.
+    greatest = ndimage.uniform_filter(strips, (2 * SIDE_STRIPS + 1, 3), mode="mirror")
     for axis in (0, 1):
         across = ndimage.uniform_filter1d(strips, 2 * reaches[1 - axis] + 1, axis=1 - axis, mode="mirror")
         weights = np.repeat([0, 1 / reaches[axis]], [reaches[axis] + 1, reaches[axis]])
         for side in (weights, weights[::-1]):
             np.maximum(greatest, ndimage.correlate1d(across, side, axis=axis, mode="mirror"), out=greatest)
-    return np.repeat(np.exp(greatest) / np.float32(GEOMETRIC_MEAN), strip, axis=0)[: len(image)]
+    levels = np.repeat(np.exp(trend) / np.float32(GEOMETRIC_MEAN), stride)[: len(image), None]
+    return np.asarray(np.repeat(np.exp(greatest), strip, axis=0)[: len(image)] * levels)
 
 
 def gaussian_factor(cells: int, imager: Imager, false_echoes: float) -> float:
