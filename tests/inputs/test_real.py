@@ -54,7 +54,10 @@ def assert_same_as_the_first_two(results, count):
 
 
 def test_elba_gives_the_same_bearings_in_every_form(elba, samples, tmp_path):
-    paths = [forms.saved(tmp_path, name, samples) for name in forms.FORMS if "flac" not in name.lower()]
+    names = {
+        name.rpartition(".")[2].lower(): name for name in forms.FORMS
+    }  # test_formats.py has every variant
+    paths = [forms.saved(tmp_path, name, samples) for suffix, name in names.items() if suffix != "flac"]
     piped = ["-", "--sample-format", "s16le", "--input-channels", "48"]  # FLAC holds only 8 channels
     results = process(elba, *paths, *piped, *ELBA, input=samples.tobytes(), text=False)
     assert_same_as_the_first_two(results, 2 * (len(paths) + 2))

@@ -45,10 +45,12 @@ def test_at_full_speed_a_late_and_stalled_subscriber_misses_nothing(tmp_path):
         with Receiver(address, [b"blocks/"]) as receiver:
             blocks = received(receiver, 1)
             time.sleep(0.5)
-            blocks += received(receiver, 189)
-            with pytest.raises(subprocess.TimeoutExpired):  # it stays for the last 20 MB
+            blocks += received(receiver, 89)
+            with pytest.raises(
+                subprocess.TimeoutExpired
+            ):  # it stays for the last 60 MB, which no system's buffers hold
                 publisher.popen.wait(0.5)
-            blocks += received(receiver, 50)
+            blocks += received(receiver, 150)
         assert [block.seq for block in blocks] == list(range(240))
         assert publisher.wait() == 0
         assert "published 240 blocks\n" in publisher.stderr

@@ -29,12 +29,13 @@ class Analysis:
 
     def results(self, name: str, warn: Warn, progress: Progress) -> Iterator[Result]:
         """Each input starts afresh, with a processor for each of its streams."""
+        gc.freeze()  # numba's many objects live to the end; searching them slows each collection
         processors: defaultdict[str, Processor] = defaultdict(lambda: Processor(self.settings))
         if is_live(name):  # a file's faults are reported without waiting for the compiler
             prepare_once()
         try:
             for block in read_blocks(name, self.array, warn, progress):
-                if isinstance(block, Block):  # the others need few kernels, and load them as they go
+                if isinstance(block, Block) and not kernels_are_cached():  # cached ones load when needed
                     prepare_once()
                 result = processors[block.stream].process(block)
                 repaired = None
@@ -58,4 +59,3 @@ def prepare_once() -> None:
     if not kernels_are_cached():
         log.warning("compiling the kernels; this happens once and can take a minute")
     prepare_kernels()
-    gc.freeze()  # numba's many objects live to the end; searching them slows each collection and the exit

@@ -44,6 +44,7 @@ class _ArrayHeader(BaseModel):
 
     model_config = ConfigDict(strict=True)
 
+    v: int
     stream: str
     seq: Annotated[int, Field(ge=0)]
     time_ns: int

@@ -67,6 +67,13 @@ class Aperture:
     def _periods(self) -> Reals:
         return np.asarray(self.top.period * self.beamwidths / self.top.beamwidth)[:, None]
 
+    def are_aliased(self, sines: Reals) -> Array:
+        """(bins, sines): whether another of them has an alias in the same beam."""
+        gaps, periods = np.subtract.outer(sines, sines), self._periods[..., None]
+        orders = np.rint(gaps / periods)
+        is_shared = (orders != 0) & (np.abs(gaps - orders * periods) < self.beamwidths[:, None, None])
+        return np.asarray(is_shared.any(axis=2))[self.cell_of]
+
     def around(self, sine: float, sines: Reals) -> Array:
         """(cells, sines): whether each is within the width of a contact at `sine`, or of an alias."""
         orders = np.rint((sines - sine) / self._periods)

@@ -23,6 +23,11 @@ FAINTEST = 1e-3  # of the noise in its beam: a source keeps this much, so that i
 UNSTEADY_BEAMS = 0.02  # by which any source is taken to wander within a block
 FASTEST_FALL, DAMPING = 10.0, 0.05  # of a power in one step, and of that step's equations
 SLIGHT_BEAMS = 0.02  # after so small a step, Newton's next would be far smaller
+HEARD, MOST_SAY = (
+    0.1,
+    10.0,
+)  # a source's SNR in a bin where it is heard, and the most over the median of those
+PARTS = 8  # of the band, whose bearings are compared
 LOUDEST = 30.0  # times its bin's power
 MAX_FIT_STEPS = 4
 RESOLVABLE = 0.02  # of a beam must lie outside the sources for it to be judged
@@ -155,10 +160,19 @@ class Model:
             for s in self.sources
         ]
         gradients, informations = self._scores(list(range(len(levers))), np.array(levers) * 1e6)
+        # A wavefront is never exactly the model's, so no bin may count far more than the source's usual one.
+        ratios = 1 / self.own - 1
+        usual = np.array([np.median(each[each >= min(HEARD, each.max())]) for each in ratios.T])
+        says = np.minimum(MOST_SAY * usual / (ratios + 1e-30), 1)
+        says *= np.where(self.aperture.are_aliased(np.array([s.sine for s in self.sources])), 0.01, 1)
+        gradients, informations = says * gradients, says * informations
         totals = informations.sum(axis=0) + 1e-30
         changes = gradients.sum(axis=0) / totals
-        # Bins that disagree more than their noise explains, as in a room, widen the deviation.
-        scatter = ((gradients - informations * changes) ** 2).sum(axis=0)
+        # Bins or parts of the band that disagree beyond their noise, as in a room, widen the deviation.
+        strays = gradients - informations * changes
+        parts = np.add.reduceat(strays, np.unique(np.arange(PARTS) * len(strays) // PARTS))
+        by_bin, by_part = (strays**2).sum(axis=0), (parts**2).sum(axis=0) / SHARED_BINS
+        scatter = np.where(by_part > 2 * by_bin, by_part, by_bin)
         stds = np.sqrt(SHARED_BINS * np.maximum(totals / self.heard.snapshots, scatter)) / totals
         beamwidths = (
             self.aperture.beamwidths[self.aperture.cell_of]

@@ -43,15 +43,15 @@ class PingChain:
             live, (search, points, _) = kept, self._search(ping, z, kept, first_m)
         failed = self._health.update(screening, verdicts, live.tolist())
 
-        status = "ok" if len(points.peaks) else "no_detection"
+        left = self._seabed.pings_to_learn if ping.moving_only else 0
+        echoes = () if left else self._echoes(ping, objects(points, imager), live, first_m)
+        status = "learning" if left else "ok" if echoes else "no_detection"
         remarks += ["noise common to all channels was taken out"] * bool(
             np.mean(search.common > 0) > COMMON_SHARE
         )
         remarks += [f"only the {MAX_ECHOES} strongest echoes are listed"] * search.is_full
+        remarks += [f"the seabed is learnt after {left} more ping{'s' * (left > 1)}"] * bool(left)
         if ping.moving_only:
-            if left := self._seabed.pings_to_learn:
-                status, points = "learning", points.chosen(np.empty(0, int))
-                remarks.append(f"the seabed is learnt after {left} more ping{'s' * (left > 1)}")
             self._seabed.learn(z if left else z - search.subtracted, live)
         plain, _ = imager.focus(imager.compress(as_it_came), np.arange(ping.sensors), first_m)
         return result_of(
@@ -60,7 +60,7 @@ class PingChain:
             status,
             remarks,
             ambiguous=imager.is_ambiguous,
-            echoes=self._echoes(ping, objects(points, imager), live, first_m),
+            echoes=echoes,
             map=_map(_restored(search.image, points, imager), plain, imager, first_m),
         )
 
@@ -87,7 +87,13 @@ class PingChain:
         return search, points, Verdicts(failed if is_telling else {}, grades.tolist())
 
     def _echoes(self, ping: Ping, points: Points, live: Indices, first_m: float) -> tuple[Echo, ...]:
-        imager, points = self._imager, points.chosen(np.argsort(points.peaks))
+        imager, order = self._imager, np.argsort(points.peaks)
+        nearest_m = max(np.ptp(imager.places_m), 2 * imager.resolution * imager.cell_m)
+        if (
+            first_m + points.peaks * imager.cell_m < nearest_m
+        ).any():  # the pulse itself, which deafens while it lasts
+            nearest_m += imager.pulse_cells * imager.cell_m
+        points = points.chosen(order[first_m + points.peaks[order] * imager.cell_m > nearest_m])
         ranges_m, errors = (first_m + points.peaks * imager.cell_m).clip(0), (2 * points.snrs) ** -0.5
         range_stds_m = errors * imager.cell_m / (math.tau * imager.rms_bandwidth + 1e-9)
         sine_stds = (

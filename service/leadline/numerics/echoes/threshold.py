@@ -58,6 +58,8 @@ def factors(ratios: Array, gaussian: float) -> Array:
     for zone in np.array_split(ratios, min(max(ratios.size // ZONE_VALUES, 1), len(ratios))):
         values = np.sort(zone[::2], axis=None)
         low, high = (max(float(values[int((1 - share) * len(values))]), 1e-6) for share in TAILS)
+        if zone.size < ZONE_VALUES:  # in so small a map the echoes themselves would be the tail
+            high = min(high, max(low * high_nats / low_nats, high_nats))
         heaviness = min(max(math.log(high / low) / math.log(high_nats / low_nats), 1.0), 5.0)
         factor = min(max(high * (gaussian / high_nats) ** heaviness, gaussian / 2), HIGHEST)
         found.append(np.full((len(zone), 1), factor, np.float32))
