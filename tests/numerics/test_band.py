@@ -69,7 +69,7 @@ def test_each_ship_is_one_contact_with_one_track(scene):
 
 
 def test_the_deviations_are_honest():
-    results = run(20, **BAND | {"snr_db": -8})
+    results = run(60, **BAND | {"snr_db": -8})
     scores = [
         (b.angle_deg - a) / b.std_deg
         for r, t in results

@@ -133,9 +133,10 @@ def _restored(image: Array, points: Points, imager: Imager) -> Array:
 
 def _map(treated: Array, untreated: Array, imager: Imager, first_m: float) -> EchoMap:
     def shrunk_db(image: Array) -> Array:
-        for axis, most in enumerate(MAP_SHAPE):
-            count = min(image.shape[axis], most)
-            image = np.maximum.reduceat(image, np.arange(count) * image.shape[axis] // count, axis=axis)
+        for most in MAP_SHAPE:
+            starts = np.arange(min(len(image), most) + 1) * len(image) // min(len(image), most)
+            covered = np.minimum(starts[:-1, None] + np.arange(np.diff(starts).max()), starts[1:, None] - 1)
+            image = image[covered].max(axis=1).T
         return np.asarray(10 * np.log10(image.clip(1e-20)) - 10 * math.log10(treated.max() + 1e-20))
 
     reach = float(imager.sines[-1] + (imager.sines[1] - imager.sines[0]) / 2)

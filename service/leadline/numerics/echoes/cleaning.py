@@ -25,6 +25,7 @@ from leadline.numerics.single import Array, power
 
 SPIKE = 12.0  # times the median channel's power, which Gaussian sound passes once in 4000 samples
 BURST = 5.0  # the same for a channel's mean power over three neighbouring frequencies in a frame
+CLEAR = 4.0  # times that is never chance. A channel with no such burst is left alone
 STEADY_SAMPLES, FRAME = 32, 64  # a loud stretch this long is no spike; and the length of a frame
 SPIKY, BURSTING = 5e-3, 0.1  # of a channel's samples, and of its frames: enough to be reported
 
@@ -72,13 +73,14 @@ def clean(ping: Ping) -> Cleaned:
 def _plain_faults(x: Array, finite_shares: Array) -> dict[int, str]:
     usable, parts = np.count_nonzero(x, axis=1), np.abs(x.real)
     railed = np.count_nonzero(parts >= parts.max(axis=1, keepdims=True), axis=1) / x.shape[1]
-    failed = {}
+    failed, fewest = {}, LEAST_USABLE * np.percentile(usable, 75)
+    most_railed = max(RAILED, 4 * np.median(railed[usable > 0])) if usable.any() else 1
     for n in range(len(x)):
-        if not usable[n] or usable[n] < LEAST_USABLE * np.percentile(usable, 75):
+        if not usable[n] or usable[n] < fewest:
             failed[n] = (
                 "non_finite" if finite_shares[n] < LEAST_USABLE else "dropouts" if usable[n] else "silent"
             )
-        elif railed[n] > max(RAILED, 4 * np.median(railed[usable > 0])):
+        elif railed[n] > most_railed:
             failed[n] = "stuck" if railed[n] > LEAST_USABLE else "clipping"
     return failed
 
@@ -96,18 +98,27 @@ def _without_spikes(x: Array) -> tuple[Array, Array, Array]:
 
 
 def _without_bursts(x: Array) -> tuple[Array, Array]:
-    """With each channel's share of frames that held one."""
+    """In place, with each channel's share of frames that held one."""
     hop, length = FRAME // 2, x.shape[1]
     taper = np.sin(np.pi * (np.arange(FRAME) + 0.5) / FRAME).astype(np.float32)
     padded = np.pad(x, ((0, 0), (hop, hop + -length % hop)))
     spectra = fft.fft(sliding_window_view(padded, FRAME, axis=1)[:, ::hop] * taper, overwrite_x=True)
     powers = power(spectra)
-    powers += np.roll(powers, 1, axis=2) + np.roll(powers, -1, axis=2)
+    powers = (powers + np.roll(powers, 1, axis=2))[..., ::2] + powers[
+        ..., 1::2
+    ]  # around each second frequency
     excess = powers / (BURST * _middle(powers) + 1e-30)
-    spectra /= np.maximum(excess, 1)  # the further over, the less is left
-    frames = fft.ifft(spectra, overwrite_x=True) * taper
-    cleaned = (frames[:, :-1, hop:] + frames[:, 1:, :hop]).reshape(len(x), -1)[:, :length]
-    return cleaned, (excess.max(axis=2) > 4).mean(axis=1)
+    is_burst = excess.max(axis=2) > CLEAR
+    hit = np.flatnonzero(is_burst.any(axis=1))
+    excess = np.maximum(excess[hit], 1)  # the further over, the less is left
+    divisors = np.stack([excess, np.maximum(excess, np.roll(excess, -1, axis=2))], axis=3).reshape(
+        len(hit), *spectra.shape[1:]
+    )
+    frames = fft.ifft(spectra[hit] / divisors, overwrite_x=True) * taper
+    x[hit] = (frames[:, :-1, hop:] + frames[:, 1:, :hop]).reshape(len(hit), (frames.shape[1] - 1) * hop)[
+        :, :length
+    ]
+    return x, is_burst.mean(axis=1)
 
 
 def _middle(values: Array) -> Array:

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from leadline.numerics.echoes import threshold
 from leadline.numerics.echoes.imaging import Imager
+from leadline.numerics.echoes.steady import COMMON_CELLS
 from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.single import Array, power
 
@@ -20,6 +21,7 @@ NEAR_CELLS = (
 RANGE_SIDELOBE = 3e-3  # of a peak's power, within a pulse's length of it
 UNFITTED = 5e-4  # of a real echo's power may be left beside it once it has been subtracted
 SAME_BEAMS, SAME_CELLS = 1.3, 2.5  # a weaker peak so near to an echo is part of the same object
+COMMON_LEFT, COMMON_BEAMS = 2e-3, 2.5  # of the common noise may be left, this near to broadside
 LOUD = 300.0  # over the background: an echo whose far range sidelobes must be subtracted too
 SLAB_VALUES = 2**20
 
@@ -52,6 +54,8 @@ class Search:
             first_m,
         )
         self._given = z
+        left = ndimage.uniform_filter1d(power(z[live].mean(axis=0)), COMMON_CELLS)
+        self._common_powers = left * (common / (1 - common).clip(1e-6)) ** 2
         self.image, _ = imager.focus(z, live, first_m)
         self.background = threshold.background(self.image, imager)
         self.is_full = False
@@ -71,26 +75,34 @@ class Search:
         floors = (
             threshold.rings(image, imager) * gaussian / 2
         )  # until it is subtracted, an echo raises its own ring
-        cells = beams = np.empty(0, np.intp)
+        levels = self.background * threshold.factors(image / self.background, gaussian)
+        is_ahead = np.abs(imager.sines) < COMMON_BEAMS * imager.beamwidth
         for round_ in range(MAX_ROUNDS):
-            if round_ == 1 and found.snrs.max() > LOUD:  # whose sidelobes have been in the background
-                self.background = threshold.background(image, imager)
-                found = found._replace(backgrounds=self.background[cells, beams].astype(float))
-            if round_ < 2:
-                levels = self.background * threshold.factors(image / self.background, gaussian)
-            over = np.where(image > np.maximum(levels, floors), image, 0)
-            tops = over.max(axis=1)
+            tops = np.zeros(len(image), np.float32)
+            rows = np.flatnonzero((image > levels).any(axis=1))
+            over = np.where(image[rows] > np.maximum(levels[rows], floors[rows]), image[rows], 0)
+            over[:, is_ahead] *= over[:, is_ahead] > gaussian * COMMON_LEFT * self._common_powers[rows, None]
+            tops[rows] = over.max(axis=1)
             is_first = (tops > 0) & (tops == ndimage.maximum_filter1d(tops, 2 * near + 1))
             is_first &= tops > RANGE_SIDELOBE * ndimage.maximum_filter1d(tops, 2 * imager.pulse_cells + 1)
             cells = np.flatnonzero(is_first)
             self.is_full = len(cells) > (room := MAX_ECHOES - len(found.peaks))
             if not len(cells := cells[np.argsort(-tops[cells])[:room]]):
                 break
-            beams = over[cells].argmax(axis=1)
+            beams = over[np.searchsorted(rows, cells)].argmax(axis=1)
             points = self._fitted(cells, beams)
             changed = self._subtract(points)
             refocused, where = imager.focus(self.residuals, self._live, self._first_m, changed)
             image[where] = refocused
+            if not round_:  # the echoes and their sidelobes have been in the background, and in its tails
+                margin = threshold.ZONE_VALUES // image.shape[1] + 2 * imager.pulse_cells
+                clear = cells[points.snrs >= min(LOUD, points.snrs.max())]
+                again = slice(max(clear.min() - margin, 0), clear.max() + margin)
+                self.background[again] = threshold.background(image[again], imager)
+                levels[again] = self.background[again] * threshold.factors(
+                    image[again] / self.background[again], gaussian
+                )
+                points = points._replace(backgrounds=self.background[cells, beams].astype(float))
             found = Points(*(np.concatenate(pair) for pair in zip(found, points, strict=True)))
             floors[changed] = threshold.rings(image[changed], imager) * gaussian
             loudest = np.zeros(len(image), np.float32)

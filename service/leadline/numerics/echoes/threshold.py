@@ -36,9 +36,11 @@ def background(image: Array, imager: Imager) -> Array:
     greatest = ndimage.uniform_filter(strips, (2 * SIDE_STRIPS + 1, 3), mode="mirror")
     for axis in (0, 1):
         across = ndimage.uniform_filter1d(strips, 2 * reaches[1 - axis] + 1, axis=1 - axis, mode="mirror")
-        weights = np.repeat([0, 1 / reaches[axis]], [reaches[axis] + 1, reaches[axis]])
-        for side in (weights, weights[::-1]):
-            np.maximum(greatest, ndimage.correlate1d(across, side, axis=axis, mode="mirror"), out=greatest)
+        reach, along = reaches[axis], np.moveaxis(across, axis, 0)
+        sums = np.pad(along, ((reach + 1, reach), (0, 0)), "reflect").cumsum(axis=0)
+        means = (sums[reach:] - sums[:-reach]) / reach
+        sides = np.maximum(means[: len(along)], means[reach + 1 :])
+        np.maximum(greatest, np.moveaxis(sides, 0, axis), out=greatest)
     levels = np.repeat(np.exp(trend) / np.float32(GEOMETRIC_MEAN), stride)[: len(image), None]
     return np.asarray(np.repeat(np.exp(greatest), strip, axis=0)[: len(image)] * levels)
 
