@@ -18,7 +18,8 @@ from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, power, summed_power, turns
 
 MOST_TERMS = 5
-AUDIBLE_TERM = 0.1  # of the noise in its beam
+LOUD = 1000.0  # SNR, at which a source that is slightly misplaced leaves a residue
+AUDIBLE_TERM = 0.3  # of the noise in its beam
 FAINTEST = 1e-3  # of the noise in its beam: a source keeps this much, so that it can be heard again
 UNSTEADY_BEAMS = 0.02  # by which any source is taken to wander within a block
 FASTEST_FALL, DAMPING = 10.0, 0.05  # of a power in one step, and of that step's equations
@@ -115,8 +116,8 @@ class Model:
         """(cells, sources): the same for each source's own beam, with only the others nulled."""
         return self.aperture.pooled(self.heard_powers / np.maximum((1 - self.own) * self.own, 1e-30))
 
-    def stepped(self) -> tuple["Model", bool]:
-        """After a step of Fisher's scoring, and whether that was small."""
+    def stepped(self, watched: list[bool]) -> tuple["Model", bool]:
+        """After a step of Fisher's scoring, and whether that was small for the watched and loud sources."""
         pooled = self.aperture.pooled
         noise = pooled(summed_power(self.residuals).sum(axis=1)) / pooled(self.freedom) + LOADING
         overlaps = pooled(power(np.eye(len(self.sources)) - self.core[:, self.firsts][..., self.firsts]))
@@ -127,7 +128,7 @@ class Model:
             pulls[..., None],
         )[..., 0]
         are_new = _are_new(self.sources)
-        sources, is_small = [], float(np.abs(np.log(noise / self.noise)).max()) < 0.3
+        sources, is_small = [], not self.sources or float(np.abs(np.log(noise / self.noise)).max()) < 0.3
         for k, source in enumerate(self.sources):
             powers = np.maximum(source.powers, FAINTEST * self.noise / self.rows.shape[2]) * np.maximum(
                 1 + growths[:, k], 1 / FASTEST_FALL
@@ -136,10 +137,11 @@ class Model:
             # Neighbours each step towards the same misfit, and would overshoot together.
             change /= sum(abs(other.sine - source.sine) < 1.5 * beamwidth for other in self.sources)
             sine = min(max(source.sine + min(max(change, -beamwidth / 4), beamwidth / 4), -1.0), 1.0)
-            slight = (
-                min(0.3 * math.sqrt(self.own[:, k].min()), SLIGHT_BEAMS) * beamwidth
-            )  # leaves less than noise
-            is_small &= abs(sine - source.sine) < max(std / 2, slight)
+            faintness = float(self.own[:, k].min())
+            if watched[k] or faintness < 1 / LOUD:  # what such a step leaves is under the noise
+                is_small &= abs(sine - source.sine) < max(
+                    std / 2, min(0.3 * faintness**0.5, SLIGHT_BEAMS) * beamwidth
+                )
             sources.append(
                 Source(
                     sine,
@@ -210,7 +212,7 @@ def fit(heard: Heard, rows: Array, live: Indices, sources: list[Source], noise: 
     model = Model(heard, rows, live, sources, noise)
     are_new = _are_new(sources)
     for step in range(MAX_FIT_STEPS if are_new else 2):
-        model, is_small = model.stepped()
+        model, is_small = model.stepped([_are_new([source]) for source in sources])
         if is_small and (step or not are_new):
             break
     return model

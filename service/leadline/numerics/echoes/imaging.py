@@ -1,6 +1,7 @@
 """From samples to a map of range and bearing, and what one point echo looks like on the way."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -94,19 +95,9 @@ class Imager:
         if wanted is not None:
             starts = starts[np.logical_or.reduceat(wanted, starts)]
         cells = starts[:, None] + np.arange(-self.guard, step + self.guard)
-        padded = np.pad(z[live], ((0, 0), (self.guard, step + self.guard)))
+        padded = np.pad((z * _flattening(self, first_m))[live], ((0, 0), (self.guard, step + self.guard)))
         segments = sliding_window_view(padded, self._segment, axis=1)[:, starts].transpose(1, 2, 0)
-        ranges_m = np.maximum(first_m + cells * self.cell_m, np.ptp(self.places_m) + self.cell_m).astype(
-            np.float32
-        )
-        bends = (
-            math.pi
-            * self.carrier_hz
-            / self.speed_m_s
-            * (1 - self.sines[-1] ** 2 / 4)
-            * self.places_m[live] ** 2
-        ).astype(np.float32)
-        spectra = fft.fft(segments * turns(bends / ranges_m[..., None]), axis=1).transpose(1, 0, 2)
+        spectra = fft.fft(segments, axis=1).transpose(1, 0, 2)
         beams = np.empty((self._segment, len(starts), len(self.sines)), np.complex64)
         slab = max(MOST_STEERING // (len(self.places_m) * len(self.sines)), 1)
         for some in (slice(first, first + slab) for first in range(0, self._segment, slab)):
@@ -147,3 +138,15 @@ class Imager:
         low = self._response.take(below)
         shape = low + (places - np.floor(places)) * (self._response.take(below + 1) - low)
         return np.asarray(shape * turns(-math.tau * self.carrier_hz / self.speed_m_s * extra_m)[..., None])
+
+
+@lru_cache(maxsize=4)
+def _flattening(imager: Imager, first_m: float) -> Array:
+    """(sensors, cells): the phases that take the curve out of a wavefront from the middle of the sector."""
+    ranges_m = np.maximum(
+        first_m + np.arange(imager.cells) * imager.cell_m, np.ptp(imager.places_m) + imager.cell_m
+    )
+    bends = (
+        math.pi * imager.carrier_hz / imager.speed_m_s * (1 - imager.sines[-1] ** 2 / 4) * imager.places_m**2
+    )
+    return turns(np.outer(bends, 1 / ranges_m))

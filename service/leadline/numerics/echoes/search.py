@@ -119,11 +119,12 @@ class Search:
         window = (cells[:, None] + np.arange(-half, half + 1)).clip(0, imager.cells - 1)
         heard = self.residuals[self._live[:, None], window[:, None]].reshape(len(cells), -1)
         nudges = np.array([0.02 * imager.resolution, 0.01 * imager.beamwidth])
-        for step in range(4):
+        steps = 3 if (self.image[cells, beams] > LOUD * self.background[cells, beams]).any() else 1
+        for step in range(steps + 1):
             model = self._template(peaks, sines, window)[:, self._live].reshape(len(cells), -1)
             size = power(model).sum(axis=1) + 1e-30
             amplitudes = (heard * model.conj()).sum(axis=1) / size
-            if step == 3:
+            if step == steps:
                 break
             moves = []
             for nudged in (
