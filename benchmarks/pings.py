@@ -6,6 +6,7 @@ It needs the `bench` extra, and LEADLINE_TEST_DATA for the real ping. It writes 
 import os
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,11 @@ from threadpoolctl import threadpool_limits
 
 import leadline
 from leadline.numerics.echoes.imaging import Imager
+from leadline.numerics.echoes.steady import Seabed
 from leadline_sim import Fault, Scenario, Target, simulate
 
-SRRS_DB, DEAD_SHARES, PINGS = range(8, 25, 2), (0, 0.3, 0.5), 8
+SRRS_DB, DEAD_SHARES = range(8, 25, 2), (0, 0.3, 0.5)
+SONAR = {"pulse": "lfm:18000:22000:0.02", "sensors": 32, "spacing_m": 0.0375, "blocks": 8}
 
 
 def textbook(ping):
@@ -61,8 +64,7 @@ def score(method, pings):
 def pings_at(srr_db, share, **scene):
     places = zip(np.linspace(45, 160, 8), [-40, 25, -10, 35, 8, -28, 17, -18], strict=True)
     targets = [Target(range_m=range_m, angle_deg=angle_deg, srr_db=srr_db) for range_m, angle_deg in places]
-    sonar = {"pulse": "lfm:18000:22000:0.02", "sensors": 32, "spacing_m": 0.0375, "blocks": PINGS}
-    return list(simulate(Scenario(**sonar, targets=targets, faults=[Fault(share=share)], **scene)))
+    return list(simulate(Scenario(**SONAR, targets=targets, faults=[Fault(share=share)], **scene)))
 
 
 def detection():
@@ -93,6 +95,36 @@ def detection():
             for found, false in (score(m, pings) for m in (ours, textbook))
         ]
         print(f"| {name} | {' | '.join(cells)} |")
+
+
+def seabed():
+    """What each way of learning a steady seabed leaves, in the ninth ping, of it and of a mover."""
+    mover = Target(range_m=80, angle_deg=10, srr_db=3, range_rate_m_s=2)
+    scenes = [Scenario(**SONAR | {"blocks": 9}, seabed_change_db=-20, targets=each) for each in ([], [mover])]
+    imager, live = Imager(next(simulate(scenes[0]))[0]), np.arange(SONAR["sensors"])
+    bare, heard = (np.array([imager.compress(ping.samples.T) for ping, _ in simulate(s)]) for s in scenes)
+
+    def least_squares(pings):
+        learnt = Seabed()
+        for each in pings[:-1]:
+            learnt.learn(each, live)
+        return learnt.without(pings[-1], live)[0]
+
+    def completed(rank, pings):
+        by_ping = pings.reshape(len(pings), -1).T
+        fit = leadline.complete(by_ping, np.ones(by_ping.shape, bool), rank)
+        return pings[-1] - fit.samples[:, -1].reshape(pings[-1].shape)
+
+    print("\n| Taking out a steady seabed | Seabed | Mover | Gain | Seconds |\n|---|---|---|---|---|")
+    for name, without in {
+        "Least squares on the last eight pings": least_squares,
+        **{f"The l1 completion along the pings, at rank {r}": partial(completed, r) for r in (1, 2, 4)},
+    }.items():
+        left, echo = without(bare), heard[-1] - bare[-1]
+        seabed_db = 20 * np.log10(np.linalg.norm(left) / np.linalg.norm(bare[-1]))
+        mover_db = 20 * np.log10(abs(np.vdot(echo, without(heard) - left) / np.vdot(echo, echo)))
+        levels = " | ".join(f"{level:.1f} dB" for level in (seabed_db, mover_db, mover_db - seabed_db))
+        print(f"| {name} | {levels} | {least_s(partial(without, heard)):.3f} |")
 
 
 def least_s(action, rounds=5):
@@ -163,4 +195,5 @@ if __name__ == "__main__":
     threadpool_limits(1)
     if data := os.environ.get("LEADLINE_TEST_DATA"):
         speed(Path(data))
+    seabed()
     detection()

@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from leadline.model.ping import Ping
@@ -95,18 +94,20 @@ class Imager:
         if wanted is not None:
             starts = starts[np.logical_or.reduceat(wanted, starts)]
         cells = starts[:, None] + np.arange(-self.guard, step + self.guard)
-        padded = np.pad((z * _flattening(self, first_m))[live], ((0, 0), (self.guard, step + self.guard)))
-        segments = sliding_window_view(padded, self._segment, axis=1)[:, starts].transpose(1, 2, 0)
-        spectra = fft.fft(segments, axis=1).transpose(1, 0, 2)
-        beams = np.empty((self._segment, len(starts), len(self.sines)), np.complex64)
+        padded = np.zeros((self.cells + step + 2 * self.guard, len(z)), np.complex64)
+        weights = np.isin(np.arange(len(z)), live).astype(np.float32) / len(live)
+        np.multiply(z.T, _flattening(self, first_m), out=padded[self.guard : self.guard + self.cells])
+        spectra = fft.fft(padded[cells + self.guard] * weights, axis=1, overwrite_x=True).transpose(1, 0, 2)
+        beams = np.empty((len(starts), self._segment, len(self.sines)), np.complex64)
         slab = max(MOST_STEERING // (len(self.places_m) * len(self.sines)), 1)
         for some in (slice(first, first + slab) for first in range(0, self._segment, slab)):
             steering = self._steering if slab >= self._segment else self._steering_at(some)
-            np.matmul(spectra[some], steering[:, live], out=beams[some])
-        image = power(fft.ifft(beams, axis=0, overwrite_x=True)[self.guard : -self.guard].transpose(1, 0, 2))
+            np.matmul(spectra[some], steering, out=beams.transpose(1, 0, 2)[some])
+        image = np.abs(fft.ifft(beams, axis=1, overwrite_x=True)[:, self.guard : -self.guard])
+        np.square(image, out=image)
         cells = cells[:, self.guard : -self.guard].ravel()
         count = np.searchsorted(cells, self.cells)
-        return image.reshape(len(cells), -1)[:count] / np.float32(len(live) ** 2), cells[:count]
+        return image.reshape(len(cells), -1)[:count], cells[:count]
 
     @lazy
     def _steering(self) -> Array:
@@ -142,11 +143,11 @@ class Imager:
 
 @lru_cache(maxsize=4)
 def _flattening(imager: Imager, first_m: float) -> Array:
-    """(sensors, cells): the phases that take the curve out of a wavefront from the middle of the sector."""
+    """(cells, sensors): the phases that take the curve out of a wavefront from the middle of the sector."""
     ranges_m = np.maximum(
         first_m + np.arange(imager.cells) * imager.cell_m, np.ptp(imager.places_m) + imager.cell_m
     )
     bends = (
         math.pi * imager.carrier_hz / imager.speed_m_s * (1 - imager.sines[-1] ** 2 / 4) * imager.places_m**2
     )
-    return turns(np.outer(bends, 1 / ranges_m))
+    return turns(np.outer(1 / ranges_m, bends))
