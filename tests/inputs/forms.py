@@ -8,8 +8,8 @@ import scipy.io
 import sigmf
 import soundfile
 
-from leadline.inputs.reading import read_blocks
 from leadline.inputs.settings import ArraySettings
+from leadline.inputs.sources import Source
 
 RATE_HZ = 1000
 ARRAY = {"frequency_hz": 170.0, "spacing_m": 4.0, "sound_speed_m_s": 1500.0}
@@ -28,7 +28,7 @@ def read(path, warnings=None, **settings):
     """An input's blocks. Any warning fails the test, unless there is a list for them."""
     heard = [] if warnings is None else warnings
     array = ArraySettings(**ARRAY | settings)
-    blocks = list(read_blocks(str(path), array, heard.append, lambda share: None))
+    blocks = list(Source.of(str(path), array).blocks(heard.append, lambda share: None))
     assert warnings is not None or not heard
     return blocks
 

@@ -5,8 +5,8 @@ import pytest
 
 from leadline import LeadlineError
 from leadline.inputs.block_file import BlockWriter
-from leadline.inputs.reading import read_blocks
 from leadline.inputs.settings import ArraySettings
+from leadline.inputs.sources import Source
 from leadline.messages import wire
 from support import plane_wave_block
 
@@ -21,7 +21,7 @@ def write(path, seqs, **options):
 
 def replay(path):
     warnings = []
-    return list(read_blocks(str(path), ArraySettings(), warnings.append, lambda share: None)), warnings
+    return list(Source.of(str(path), ArraySettings()).blocks(warnings.append, lambda share: None)), warnings
 
 
 def test_a_file_of_version_1_opens():

@@ -17,8 +17,8 @@ from leadline import LeadlineError, Publisher, Subscriber
 from leadline.inputs.block_file import BlockWriter
 from leadline.inputs.formats import gnuradio
 from leadline.inputs.interleaved import SampleFormat
-from leadline.inputs.reading import read_blocks
 from leadline.inputs.settings import ArraySettings
+from leadline.inputs.sources import Source
 from leadline.jobs import publishing
 from leadline.messages import wire
 from leadline.messages.keys import generate
@@ -33,7 +33,7 @@ def received(receiver, count):
 
 
 def recorded(path):
-    return list(read_blocks(str(path), ArraySettings(), lambda warning: None, lambda share: None))
+    return list(Source.of(str(path), ArraySettings()).blocks(lambda warning: None, lambda share: None))
 
 
 def test_at_full_speed_a_late_and_stalled_subscriber_misses_nothing(tmp_path):

@@ -13,7 +13,7 @@ Inputs = Annotated[
     list[str],
     typer.Argument(
         metavar="INPUT...",
-        help="Files; - for standard input; or the tcp:// address of a GNU Radio PUB sink.",
+        help="Files or folders; - for standard input; or the tcp:// address of a GNU Radio PUB sink.",
         show_default=False,
     ),
 ]
@@ -48,12 +48,19 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str, str]]] = {
         "moving_only": (bool, "--moving-only", "", "Take out what is the same from ping to ping."),
         "all_angles": (bool, "--all-angles", "", "Search beyond the unambiguous sector."),
     },
+    "Files and times": {
+        "continuous": (bool, "--continuous", "", "The files are one recording, one after another."),
+        "file_per_channel": (bool, "--file-per-channel", "", "The files are its channels, in natural order."),
+        "start_time": (str, "--start-time", "TIME", "Of the first sample: ISO 8601, or now."),
+        "time_from_name": (str, "--time-from-name", "FORMAT", "Or each file's, as in %Y%m%d_%H%M%S (UTC)."),
+        "skip_s": (float, "--skip", "SECONDS", "Pass over this much at the start."),
+        "duration_s": (float, "--duration", "SECONDS", "Then read only this much."),
+    },
     "Samples": {
         "sample_rate_hz": (float, "--sample-rate", "HZ", "Needed if the input does not state it."),
         "centre_frequency_hz": (float, "--centre-frequency", "HZ", "The centre of complex baseband."),
         "from_snapshots": (bool, "--from-snapshots", "", "The input holds snapshots already."),
-        "start_time": (str, "--start-time", "TIME", "Of the first sample: ISO 8601, or now."),
-        "variable": (str, "--variable", "NAME", "The MATLAB variable that holds the samples."),
+        "variable": (str, "--variable", "NAME", "The MATLAB variable or HDF5 dataset of samples."),
         "layout": (str, "--layout", "AXES", "samples-by-channels or channels-by-samples."),
         "sample_format": (str, "--sample-format", "FORMAT", "Of raw samples: s16le, s24le, f32le, cf32le..."),
         "input_channels": (int, "--input-channels", "N", "How many channels raw samples interleave."),

@@ -11,7 +11,10 @@ from leadline.cli.array_options import Quiet, with_array_flags
 
 @with_array_flags
 def repair(
-    source: Annotated[str, typer.Argument(metavar="IN", help="A recording, or - for standard input.")],
+    sources: Annotated[
+        list[str],
+        typer.Argument(metavar="IN...", help="A recording's files or folder, or - for standard input."),
+    ],
     target: Annotated[Path, typer.Argument(metavar="OUT", help="The .wav or .npy file to write.")],
     array_flags: dict[str, Any],
     config: options.Config = None,
@@ -26,4 +29,4 @@ def repair(
 
     from leadline.jobs.repairing import repair_input
 
-    raise typer.Exit(repair_input(source, target, array, overwrite=overwrite, quiet=quiet))
+    raise typer.Exit(repair_input(sources, target, array, overwrite=overwrite, quiet=quiet))

@@ -1,7 +1,9 @@
 """The one path from a recording, stored or live, to blocks."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +11,9 @@ from leadline.inputs.bands import Spectra, Transform, band_spectra
 from leadline.inputs.reassignment import bin_frequencies_hz
 from leadline.inputs.recording import Chunk, Progress, Recording, Warn, recut
 from leadline.inputs.settings import ArraySettings
-from leadline.inputs.setup import Setup
+from leadline.inputs.setup import Setup, TooShortError
 from leadline.inputs.snapshots import as_floats
+from leadline.inputs.stretches import Cutter
 from leadline.inputs.tuning import tune, tune_band
 from leadline.inputs.wiring import Wiring
 from leadline.model.band import Band
@@ -18,18 +21,54 @@ from leadline.model.block import Block, check_shape, check_stream_name
 from leadline.model.errors import LeadlineError
 from leadline.model.kinds import AnyBlock
 
+_WARNINGS_REMEMBERED = 64
+
+
+class Run(NamedTuple):
+    """The blocks of one unbroken stretch, and how long it lasts if that is known."""
+
+    blocks: Iterator[AnyBlock]
+    seconds: float
+
 
 def make_blocks(
     recording: Recording, array: ArraySettings, warn: Warn, progress: Progress
 ) -> Iterator[AnyBlock]:
     """The blocks of every stream in order of time."""
-    setup = Setup.of(recording, array, warn)
-    chunks = setup.chunks(progress)
-    if array.pulse:
+    return (block for run in make_runs(recording, array, warn, progress) for block in run.blocks)
+
+
+def make_runs(recording: Recording, array: ArraySettings, warn: Warn, progress: Progress) -> Iterator[Run]:
+    setups = Setup.of(recording, array, lru_cache(_WARNINGS_REMEMBERED)(warn))  # each is said once
+    cutter, seq = Cutter(recording.chunks, recording.length and setups[-1].stretch.stop, progress), 0
+    shortfalls: list[TooShortError] = []
+
+    def blocks(setup: Setup) -> Iterator[AnyBlock]:
+        nonlocal seq
+        setup.first_seq = seq
+        try:
+            for block in _of_stretch(setup, setup.chunks(cutter)):
+                seq = block.seq + 1
+                yield block
+        except TooShortError as error:
+            shortfalls[:] = [error]
+            if len(setups) > 1:
+                setup.warn(f"a stretch between gaps is left out: {error}")
+
+    for setup in setups:
+        yield Run(blocks(setup), (setup.stretch.length or 0) / (setup.known_rate_hz or math.inf))
+    if setups[-1].stretch.stop == recording.length:
+        cutter.finish()
+    if shortfalls and not seq:
+        raise shortfalls[0]
+
+
+def _of_stretch(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[AnyBlock]:
+    if setup.array.pulse:
         from leadline.inputs.pings import cut_pings  # loads scipy.signal, which is slow to start
 
         return cut_pings(setup, chunks)
-    return _at_frequencies(setup, chunks) if array.frequency_hz else _in_a_band(setup, chunks)
+    return _at_frequencies(setup, chunks) if setup.array.frequency_hz else _in_a_band(setup, chunks)
 
 
 def _in_a_band(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Band]:

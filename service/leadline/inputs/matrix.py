@@ -84,8 +84,16 @@ def two_axes(shape: tuple[int, ...]) -> tuple[int, int] | None:
     return (axes[0], axes[1]) if len(axes) == 2 and min(axes) > 0 else None
 
 
+def storage_axes(shape: tuple[int, ...]) -> tuple[int, int] | None:
+    """As `two_axes`, with a vector as one channel."""
+    axes = [length for length in shape if length != 1]
+    return (axes[0], 1) if len(axes) == 1 and axes[0] > 0 else two_axes(shape)
+
+
 def read_matrix(matrix: Matrix, layout: str | None, warn: Warn, *, column_major: bool) -> Recording:
     """`layout` describes the matrix as its owner sees it: transposed, if it is stored `column_major`."""
+    if matrix.shape[1] == 1:
+        layout, column_major = "samples-by-channels", False
     layout = layout or _guess_layout(matrix.shape[::-1] if column_major else matrix.shape, warn)
     rows_are_times = (layout == "samples-by-channels") != column_major
     promised, channels = matrix.shape if rows_are_times else matrix.shape[::-1]

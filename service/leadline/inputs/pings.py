@@ -11,7 +11,7 @@ from scipy import fft, signal
 
 from leadline.inputs.pulses import Sweep, parse_pulse
 from leadline.inputs.recording import Chunk, recut
-from leadline.inputs.setup import Setup
+from leadline.inputs.setup import Setup, TooShortError
 from leadline.inputs.snapshots import as_floats
 from leadline.inputs.tuning import centre_frequency_hz, nyquist
 from leadline.model.errors import LeadlineError
@@ -51,9 +51,11 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
         first, chunks = _heard_first(chunks, replica, round(interval or most))
         setup.warn(f"the first ping is taken to be at {first / rate_hz:.6g} s, where the pulse is loudest")
     else:
-        first = (array.first_ping_s or 0) * rate_hz
+        first = (array.first_ping_s or 0) * rate_hz - setup.stretch.skipped
+        if setup.first_seq:
+            setup.warn("after a gap, --first-ping counts from the first sample again; auto would hear it")
     if interval and first < 0:
-        first = -(-first % interval)
+        first = first % interval if setup.stretch.skipped else -(-first % interval)
     sent = (
         (first + n * interval for n in itertools.count())
         if interval
@@ -71,8 +73,8 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
                 f"the ping is over the limit of {most} samples for this array: give --ping-interval"
             )
         if len(piece) < len(replica):
-            if not fields["seq"] and not interval:
-                raise LeadlineError(
+            if not interval:
+                raise TooShortError(
                     f"the recording has {len(piece)} samples, fewer than the pulse's {len(replica)}"
                 )
             setup.warn(f"ping {fields['seq']} has fewer samples than the pulse, and is left out")
@@ -87,7 +89,7 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
                 "if that is when it was sent, add --first-ping auto"
             )
         check_ping_shape(len(piece) // factor, setup.wiring.positions)
-        fields["time_ns"] += round(max(first, 0) / rate_hz * 1e9)
+        fields["time_ns"] += round((first + max(math.ceil(edge), 0) - edge) / rate_hz * 1e9)
         own: dict[str, Any] = {"moving_only": array.moving_only, "all_angles": array.all_angles}
         yield Ping(
             samples=setup.wiring.correct(baseband(setup.wiring.select(piece))),

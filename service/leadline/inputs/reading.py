@@ -9,12 +9,10 @@ from pathlib import Path
 
 from leadline.inputs import block_file
 from leadline.inputs.formats import gnuradio, matlab, npy, sigmf, sio, wav
-from leadline.inputs.front_end import make_blocks
 from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleaved
-from leadline.inputs.recording import READ_BYTES, Progress, Recording, Warn
+from leadline.inputs.recording import READ_BYTES, Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.model.errors import LeadlineError
-from leadline.model.kinds import AnyBlock
 
 STANDARD_INPUT = "-"
 
@@ -22,7 +20,7 @@ _ADDRESSES = ("tcp://", "ipc://")
 _OTHER_AUDIO = (b"fLaC", b"ID3", b"FORM", b"RIFX", b"riff", b"caff")
 _FILES_ONLY = (block_file.SIGNATURE, npy.SIGNATURE, b"MATLAB ", b"fLaC")
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b\x08", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")  # zip and .npz, gzip, xz, zstd
-_KNOWN = "WAV, FLAC, .npy, MATLAB, SIO, SigMF or a file of blocks"
+_KNOWN = "WAV, FLAC, .npy, MATLAB, HDF5, SIO, SigMF or a file of blocks"
 
 
 def is_live(name: str) -> bool:
@@ -32,43 +30,22 @@ def is_live(name: str) -> bool:
     return os.path.exists(name) and not (os.path.isfile(name) or os.path.isdir(name))
 
 
-def read_blocks(
-    name: str, array: ArraySettings, warn: Warn, progress: Progress, *, undated_from_now: bool = False
-) -> Iterator[AnyBlock]:
-    """The blocks of one input. Whatever is wrong with it is a warning or a LeadlineError."""
-    with _naming_os_errors(), ExitStack() as closing:
-        if isinstance(opened := _open(name, array, closing, warn), Recording):
-            if undated_from_now and not (array.start_time or opened.start_ns):
-                array = array.model_copy(update={"start_time": "now"})
-            yield from make_blocks(opened, array, warn, progress)
-        else:
-            if array.model_fields_set:
-                warn("it holds finished blocks, so the array's settings are not applied")
-            yield from block_file.read_block_file(opened, warn, progress)
-
-
-def open_recording(name: str, array: ArraySettings, closing: ExitStack, warn: Warn) -> Recording:
-    """The raw samples of one input."""
-    with _naming_os_errors():
-        if isinstance(opened := _open(name, array, closing, warn), Recording):
-            return opened
-    raise LeadlineError("it holds finished blocks, and not raw samples")
-
-
 @contextmanager
-def _naming_os_errors() -> Iterator[None]:
+def naming_os_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise LeadlineError(f"cannot read it: {error.strerror or error}") from None
 
 
-def _open(name: str, array: ArraySettings, closing: ExitStack, warn: Warn) -> Recording | BufferedIOBase:
+def open_input(name: str, array: ArraySettings, closing: ExitStack, warn: Warn) -> Recording | BufferedIOBase:
     """A recording, or an open file of blocks."""
     if name.startswith(_ADDRESSES):
         return gnuradio.read_gnuradio(name, *_raw_format(array, "GNU Radio sends raw samples"), warn)
+    if os.path.isdir(name):
+        raise LeadlineError("the folder holds no recording; for raw samples, add --sample-format")
     if Path(name).suffix.lower() in sigmf.SUFFIXES:
-        return sigmf.read_sigmf(Path(name), closing, warn)
+        return sigmf.read_sigmf(Path(name), array.sample_rate_hz, closing, warn)
     is_ours = name != STANDARD_INPUT
     file = closing.enter_context(open(name if is_ours else 0, "rb", closefd=is_ours))  # noqa: SIM115
     if bytes_left(file) is None:

@@ -18,6 +18,16 @@ Warn = Callable[[str], None]
 Progress = Callable[[float], None]  # told the share of the input that has been read
 
 
+@dataclass(frozen=True, slots=True)
+class Mark:
+    """The time that is stated for one sample. `is_break` says that samples before it are missing."""
+
+    sample: int
+    time_ns: int
+    precision_s: float
+    is_break: bool = False
+
+
 @dataclass(frozen=True, kw_only=True)
 class Recording:
     """`chunks` are (samples, channels), cut anywhere. None stands for what the input does not say."""
@@ -26,16 +36,20 @@ class Recording:
     channels: int
     is_complex: bool
     length: int | None = None
+    may_go_on: bool = False  # past its length, as when another WAV follows in a pipe
     sample_rate_hz: float | None = None
     centre_frequency_hz: float | None = None
-    start_ns: int | None = None
+    marks: tuple[Mark, ...] = ()  # in the order of their samples
+    is_dated: bool = False  # the marks are in UTC. If not, only their differences count
+    unused_time: str = ""  # names a time that the file states, and that cannot date it
     bits: int | None = None  # of each stored number
     is_channels_first: bool = False  # a matrix, as its owner sees it
 
 
-def check_channels(channels: int, hint: str = "") -> None:
+def check_channels(channels: int, hint: str = "") -> int:
     if not 1 <= channels <= MAX_INPUT_CHANNELS:
         raise LeadlineError(f"an input has 1 to {MAX_INPUT_CHANNELS} channels, not {channels}{hint}")
+    return channels
 
 
 def cut_off(found: int, promised: int) -> str:

@@ -3,12 +3,20 @@
 import math
 import re
 from collections import Counter
-from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from leadline.inputs.interleaved import SampleFormat
+from leadline.inputs.names import check_time_format, unix_ns
 from leadline.inputs.pulses import parse_pulse
 from leadline.inputs.recording import MAX_INPUT_CHANNELS
 from leadline.model.block import MAX_SENSORS, MAX_SNAPSHOTS, check_stream_name, checked_positions
@@ -18,20 +26,8 @@ from leadline.model.errors import LeadlineError, quote
 MAX_FREQUENCIES = 64
 EMPTY = "empty"
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _RANGE = re.compile(r"([0-9]{1,4})(?:-([0-9]{1,4}))?")
-
-
-def unix_ns(moment: datetime | str) -> int:
-    """An ISO 8601 time as Unix nanoseconds. It is UTC unless it names a zone."""
-    try:
-        parsed = datetime.fromisoformat(moment.strip()) if isinstance(moment, str) else moment
-    except ValueError:
-        raise LeadlineError(f"{quote(moment)} is not a time such as 2024-05-01T12:00:00Z") from None
-    if not 1971 <= parsed.year <= 2200:  # earlier would pass for an offset, later overflows 64 bits
-        raise LeadlineError(f"a start time lies between 1971 and 2200, not in {parsed.year}")
-    return (parsed.replace(tzinfo=parsed.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1) * 1000
 
 
 def _channel_list(value: object) -> list[int | None]:
@@ -144,6 +140,11 @@ class ArraySettings(BaseModel):
     sample_rate_hz: Positive | None = None
     centre_frequency_hz: float | None = None
     start_time: Annotated[str, BeforeValidator(str)] | None = None
+    time_from_name: Annotated[str, AfterValidator(check_time_format)] | None = None
+    skip_s: Annotated[float, Field(ge=0)] | None = None
+    duration_s: Positive | None = None
+    continuous: bool = False
+    file_per_channel: bool = False
     from_snapshots: bool = False
     variable: str | None = None
     layout: Literal["samples-by-channels", "channels-by-samples"] | None = None
@@ -156,6 +157,8 @@ class ArraySettings(BaseModel):
             raise ValueError("give one of spacing_m (--spacing) and positions_m (--positions), not both")
         if self.frequency_hz and self.band_hz:
             raise ValueError("give one of frequency_hz (--frequency) and band_hz (--band), not both")
+        if self.start_time and self.time_from_name:
+            raise ValueError("give one of --start-time and --time-from-name, not both")
         if self.pulse and (self.frequency_hz or self.band_hz or self.from_snapshots):
             raise ValueError("a pulse gives its own band: leave out --frequency, --band and --from-snapshots")
         if not self.pulse and (

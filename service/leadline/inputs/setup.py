@@ -3,14 +3,15 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
 
-from leadline.inputs.recording import Chunk, Progress, Recording, Warn
-from leadline.inputs.settings import ArraySettings, unix_ns
+from leadline.inputs.recording import Chunk, Recording, Warn
+from leadline.inputs.settings import ArraySettings
+from leadline.inputs.stretches import Cutter, Stretch, stretches_of
 from leadline.inputs.wiring import Wiring
 from leadline.model.block import checked_positions
 from leadline.model.errors import LeadlineError
@@ -22,9 +23,13 @@ _LATEST_NS = 2**63
 Item = TypeVar("Item")
 
 
+class TooShortError(LeadlineError):
+    """A stretch cannot fill one snapshot, or one ping."""
+
+
 @dataclass
 class Setup:
-    """A recording, with the array that it is of."""
+    """An unbroken stretch of a recording, with the array that it is of."""
 
     recording: Recording
     array: ArraySettings
@@ -33,34 +38,31 @@ class Setup:
     crossing_s: float  # the time that sound takes to run the length of the array
     known_rate_hz: float | None
     warn: Warn
-    start_ns: int = 0  # of the first sample, once it has been read
+    stretch: Stretch
+    first_seq: int = 0
+    start_ns: int = 0  # of the stretch's first sample, once it has been read
 
     @classmethod
-    def of(cls, recording: Recording, array: ArraySettings, warn: Warn) -> "Setup":
+    def of(cls, recording: Recording, array: ArraySettings, warn: Warn) -> list["Setup"]:
+        """One for each unbroken stretch. All take the longest one's length, and so the same window."""
         if recording.length == 0:
             raise LeadlineError("it holds no samples")
         sound_speed_m_s, wiring = _sound_speed_m_s(array), Wiring(array, recording.channels)
         crossing_s = float(np.ptp(_places_m(array, wiring.positions))) / sound_speed_m_s
-        return cls(
-            recording,
-            array,
-            wiring,
-            sound_speed_m_s,
-            crossing_s,
-            _sample_rate_hz(recording, array, warn),
-            warn,
+        rate_hz = _sample_rate_hz(recording, array, warn)
+        stretches = stretches_of(recording, array, rate_hz, warn)
+        lengths = (
+            min(each.stop or math.inf, recording.length or math.inf) - each.first for each in stretches
         )
+        longest = max(lengths)
+        sized = replace(recording, length=int(longest) if 0 < longest < math.inf else None)
+        return [cls(sized, array, wiring, sound_speed_m_s, crossing_s, rate_hz, warn, s) for s in stretches]
 
-    def chunks(self, progress: Progress) -> Iterator[Chunk]:
-        read = 0
-        for chunk in self.recording.chunks:
-            if not read:
-                self.start_ns = _start_ns(
-                    self.recording, self.array, len(chunk) / (self.known_rate_hz or math.inf)
-                )
-            read += len(chunk)
-            if self.recording.length:
-                progress(read / self.recording.length)
+    def chunks(self, cutter: Cutter) -> Iterator[Chunk]:
+        for n, chunk in enumerate(cutter.chunks(self.stretch)):
+            if not n:
+                now_ns = time.time_ns() - round(len(chunk) / (self.known_rate_hz or math.inf) * 1e9)
+                self.start_ns = now_ns if self.stretch.start_ns is None else self.stretch.start_ns
             yield chunk
 
     @property
@@ -72,13 +74,14 @@ class Setup:
 
     def fields(self, seq: int, time_ns: int) -> dict[str, Any]:
         """What every kind of block says of the array and of its time."""
-        if not time_ns < _LATEST_NS:
+        if not abs(time_ns) < _LATEST_NS:
             raise LeadlineError("the blocks' times run past the year 2262: check the sample rate")
         return {
             "spacing_m": self.array.spacing_m,
             "positions_m": self.array.positions_m,
             "sound_speed_m_s": self.sound_speed_m_s,
-            "seq": seq,
+            "seq": self.first_seq + seq,
+            "after_gap": self.first_seq > 0 and not seq,
             "time_ns": time_ns,
             "dead": self.wiring.dead,
             "stream": self.array.stream,
@@ -89,12 +92,12 @@ class Setup:
     ) -> Iterator[tuple[Item, dict[str, Any]]]:
         """Each block with its fields. They are `interval_s` apart."""
         if (first := next(blocks, None)) is None:
-            raise LeadlineError(too_short)
+            raise TooShortError(too_short)
         for seq, block in enumerate(chain([first], blocks)):
             yield block, self.fields(seq, self.start_ns + round(min(seq * interval_s * 1e9, _LATEST_NS)))
 
     def is_left_out(self, seq: int, snapshots: int, wanted: int) -> bool:
-        if is_short := bool(seq) and snapshots < min(LEAST_LAST_BLOCK, wanted):
+        if is_short := seq > self.first_seq and snapshots < min(LEAST_LAST_BLOCK, wanted):
             self.warn(f"the last block has only {snapshots} of {wanted} snapshots, and is left out")
         return is_short
 
@@ -125,10 +128,3 @@ def _sample_rate_hz(recording: Recording, array: ArraySettings, warn: Warn) -> f
     if given and stored and not math.isclose(given, stored, abs_tol=1):
         warn(f"using the sample rate that was given, {given:g} Hz, and not the file's {stored:g} Hz")
     return given or stored
-
-
-def _start_ns(recording: Recording, array: ArraySettings, heard_s: float) -> int:
-    """The time of the first sample, of which `heard_s` have just been read."""
-    if array.start_time == "now":
-        return time.time_ns() - (round(heard_s * 1e9) if recording.length is None else 0)
-    return unix_ns(array.start_time) if array.start_time else recording.start_ns or 0

@@ -17,7 +17,10 @@ class Wiring:
                 f"there are {input_channels} channels: pick up to {MAX_SENSORS} with --channels"
             )
         if self.positions < 2:
-            raise LeadlineError("there is only one channel, and a bearing needs an array")
+            raise LeadlineError(
+                "there is only one channel, and a bearing needs an array: "
+                "if each hydrophone has its own file, give them all with --file-per-channel"
+            )
         self.inputs = [channel or 0 for channel in inputs]
         if max(self.inputs) >= input_channels:
             raise LeadlineError(

@@ -9,9 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from leadline.inputs.reading import is_live, read_blocks
 from leadline.inputs.recording import Progress, Warn
-from leadline.inputs.settings import ArraySettings
+from leadline.inputs.sources import Source
 from leadline.model.block import Block
 from leadline.model.errors import LeadlineError
 from leadline.model.result import Result
@@ -23,18 +22,17 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Analysis:
-    array: ArraySettings
     settings: Settings
     keep_repaired: bool = False
 
-    def results(self, name: str, warn: Warn, progress: Progress) -> Iterator[Result]:
+    def results(self, source: Source, warn: Warn, progress: Progress) -> Iterator[Result]:
         """Each input starts afresh, with a processor for each of its streams."""
         gc.freeze()  # numba's many objects live to the end; searching them slows each collection
         processors: defaultdict[str, Processor] = defaultdict(lambda: Processor(self.settings))
-        if is_live(name):  # a file's faults are reported without waiting for the compiler
+        if source.is_live:  # a file's faults are reported without waiting for the compiler
             prepare_once()
         try:
-            for block in read_blocks(name, self.array, warn, progress):
+            for block in source.blocks(warn, progress):
                 if isinstance(block, Block) and not kernels_are_cached():  # cached ones load when needed
                     prepare_once()
                 result = processors[block.stream].process(block)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from leadline.inputs.reading import is_live, read_blocks
 from leadline.inputs.settings import EMPTY, ArraySettings
+from leadline.inputs.sources import sources_of
 from leadline.jobs.analysis import prepare_once
 from leadline.model.block import Block
 from leadline.model.errors import LeadlineError, channel_ranges
@@ -29,19 +29,20 @@ def calibrate_inputs(
     """Prints the table, and returns the exit status."""
     if array.band_hz:
         raise LeadlineError("calibrate works at chosen frequencies: give --frequency HZ, and no band")
-    terminal = Terminal(len(names), progress_bar=not (quiet or any(map(is_live, names))))
+    sources = sources_of(names, array, Terminal().say)
+    terminal = Terminal(len(sources), progress_bar=not (quiet or any(each.is_live for each in sources)))
     runs: defaultdict[tuple[str, str], list[Block]] = defaultdict(list)
     with threadpool_limits(1), terminal.until_interrupted(is_live=False):
-        for name in names:
-            size_bytes = 0
-            for block in terminal.follow(name, read_blocks(name, array, terminal.warn, terminal.progress)):
+        for source in sources:
+            name, size_bytes = source.name, 0
+            for block in terminal.follow(name, source.blocks(terminal.warn, terminal.progress)):
                 if not isinstance(block, Block):
                     raise LeadlineError(
                         "calibrate works at chosen frequencies: add --frequency HZ, where a source is clear"
                     )
                 runs[name, block.stream].append(block)
                 size_bytes += block.samples.nbytes
-                if len(runs[name, block.stream]) > MOST_BLOCKS or size_bytes > MOST_BYTES / len(names):
+                if len(runs[name, block.stream]) > MOST_BLOCKS or size_bytes > MOST_BYTES / len(sources):
                     terminal.warn(f"only its first {len(runs[name, block.stream])} blocks are used")
                     break
         blocks = [block for run in runs.values() for block in run]
@@ -93,7 +94,7 @@ def _table(found: Survey, array: ArraySettings, blocks: list[Block], bearing_deg
         notes.append("The strongest sound came from one direction, so faint echoes of it may pass for gains.")
 
     keys: dict[str, Any] = array.model_dump(
-        exclude_unset=True, exclude={"start_time", "dead", "gain_db", "phase_deg"}
+        exclude_unset=True, exclude={"start_time", "skip_s", "duration_s", "dead", "gain_db", "phase_deg"}
     )
     if found.reordering or array.channels:
         inputs = array.channels or list(range(sensors))

@@ -5,13 +5,14 @@ import logging
 import os
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 from distributed import Client, KilledWorker, Security
 from distributed.comm.core import connect
 
-from leadline.inputs.reading import is_live
 from leadline.inputs.recording import Progress, Warn
+from leadline.inputs.sources import Source
 from leadline.jobs.analysis import Analysis
 from leadline.model.errors import LeadlineError
 from leadline.model.result import Result
@@ -24,10 +25,10 @@ _FILES_AHEAD_PER_THREAD = 3  # keeps workers busy, yet bounds the results that w
 Event = Result | str | LeadlineError  # a string is a warning
 
 
-def _analyse(path: str, analysis: Analysis) -> list[Event]:
+def _analyse(source: Source, analysis: Analysis) -> list[Event]:
     events: list[Event] = []
     try:
-        for result in analysis.results(path, events.append, lambda share: None):
+        for result in analysis.results(source, events.append, lambda share: None):
             events.append(result)
     except LeadlineError as error:
         events.append(LeadlineError(str(error)))
@@ -41,14 +42,14 @@ async def _knock(address: str) -> None:
 
 
 class Cluster:
-    """Stands in for `analysis`. `results` must be asked for each of `names` in turn."""
+    """Stands in for `analysis`. `results` must be asked for each of `sources` in turn."""
 
-    def __init__(self, address: str, analysis: Analysis, names: list[str]) -> None:
-        if any(map(is_live, names)):
+    def __init__(self, address: str, analysis: Analysis, sources: list[Source]) -> None:
+        if any(source.is_live for source in sources):
             raise LeadlineError("--scheduler takes files, which every worker can open, not live inputs")
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we report failures by file
         self._analysis = analysis
-        self._waiting = deque(names)
+        self._waiting = deque(sources)
         self._running: deque[Any] = deque()
         try:
             asyncio.run(_knock(address))
@@ -58,7 +59,7 @@ class Cluster:
         if not self._client.nthreads():
             log.warning("the cluster has no workers yet; waiting for one")
 
-    def results(self, name: str, warn: Warn, progress: Progress) -> Iterator[Result]:
+    def results(self, source: Source, warn: Warn, progress: Progress) -> Iterator[Result]:
         try:
             self._submit()
             events: list[Event] = self._running.popleft().result()
@@ -79,8 +80,9 @@ class Cluster:
             raise ConnectionError("the scheduler is gone")
         threads = sum(self._client.nthreads().values())
         while self._waiting and len(self._running) < _FILES_AHEAD_PER_THREAD * max(threads, 1):
-            path = os.path.abspath(self._waiting.popleft())
-            self._running.append(self._client.submit(_analyse, path, self._analysis, pure=False))
+            source = self._waiting.popleft()
+            source = replace(source, parts=tuple(tuple(map(os.path.abspath, part)) for part in source.parts))
+            self._running.append(self._client.submit(_analyse, source, self._analysis, pure=False))
 
     def __enter__(self) -> Self:
         return self

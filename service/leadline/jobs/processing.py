@@ -6,8 +6,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from leadline.inputs.reading import is_live
 from leadline.inputs.settings import ArraySettings
+from leadline.inputs.sources import following_on, sources_of
 from leadline.jobs.analysis import Analysis
 from leadline.model.errors import LeadlineError
 from leadline.model.settings import Settings
@@ -32,31 +32,38 @@ def process_inputs(
     quiet: bool,
 ) -> int:
     """Returns the exit status. Interrupted, it still gives the summary and plot of what was done."""
+    sources = sources_of(names, array, Terminal().say)
     summary, plot = Summary(), None
     if plot_path:
         with _needs_extra("--plot", "plot"):
             from leadline.report.plot import Plot
         plot = Plot(plot_path)
-    repaired = RepairedFiles(repaired_path, names, overwrite=overwrite) if repaired_path else None
+    paths = [path for source in sources for path in source.paths]
+    repaired = (
+        RepairedFiles(repaired_path, paths, by_input=len(sources) > 1, overwrite=overwrite)
+        if repaired_path
+        else None
+    )
     maps = MapFile(map_path, overwrite=overwrite) if map_path else None
     outputs = [
-        each for each in (repaired, summary, plot, maps, Printer(style, headings=len(names) > 1)) if each
+        each for each in (repaired, summary, plot, maps, Printer(style, headings=len(sources) > 1)) if each
     ]
 
-    analysis = Analysis(array, settings, keep_repaired=repaired is not None)
-    results_of, live = analysis.results, any(map(is_live, names))
-    terminal = Terminal(len(names), progress_bar=not (quiet or live))
+    analysis = Analysis(settings, keep_repaired=repaired is not None)
+    sources = list(following_on(sources))
+    results_of, live = analysis.results, any(source.is_live for source in sources)
+    terminal = Terminal(len(sources), progress_bar=not (quiet or live))
     with ExitStack() as closing:
         if scheduler:
             with _needs_extra("--scheduler", "dask"):
                 from leadline.jobs.cluster import Cluster
-            results_of = closing.enter_context(Cluster(scheduler, analysis, names)).results
+            results_of = closing.enter_context(Cluster(scheduler, analysis, sources)).results
         closing.enter_context(threadpool_limits(1))  # the products are small: more threads only spin
         closing.enter_context(terminal.until_interrupted(live))
-        for name in names:
-            for result in terminal.follow(name, results_of(name, terminal.warn, terminal.progress)):
+        for source in sources:
+            for result in terminal.follow(source.name, results_of(source, terminal.warn, terminal.progress)):
                 for output in outputs:
-                    output.add(name, result)
+                    output.add(source.name, result)
 
     if not quiet:
         summary.show(terminal.console)

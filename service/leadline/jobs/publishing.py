@@ -2,13 +2,14 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from leadline.inputs.reading import is_live, read_blocks
 from leadline.inputs.recording import Warn
 from leadline.inputs.settings import ArraySettings
+from leadline.inputs.sources import Source, following_on, sources_of
 from leadline.messages import wire
 from leadline.messages.keys import Keys
 from leadline.messages.transport import Sender
@@ -31,10 +32,16 @@ def publish_inputs(
     """Returns the exit status. `speed` is a multiple of real time; above 1, no subscriber misses a block."""
     if array.from_snapshots and not array.sample_rate_hz and speed < math.inf:
         raise LeadlineError("pacing snapshots needs their rate: add --sample-rate HZ, or --fast")
-    live, lossless = any(map(is_live, names)), speed > 1
-    terminal = Terminal(len(names), progress_bar=not (quiet or live))
+    sources = sources_of(names, array, Terminal().say)
+    live, lossless = any(source.is_live for source in sources), speed > 1
+    terminal = Terminal(len(sources), progress_bar=not (quiet or live))
     sender = Sender(address, keys, lossless=lossless)
-    sent = unheard = 0
+    sent, unheard, pacer = 0, 0, _Pacer()
+
+    def blocks_of(source: Source) -> Iterator[AnyBlock]:
+        for run in source.runs(terminal.warn, terminal.progress):
+            pacer.start_run(run.seconds, speed * _LIVE_SLACK if source.is_live else speed)
+            yield from run.blocks
 
     def await_subscriber() -> None:
         if not sender.wait_for_subscriber(_ANY_BLOCK, 0):
@@ -43,14 +50,12 @@ def publish_inputs(
 
     try:
         with threadpool_limits(1), terminal.until_interrupted(live):
-            for name in names:
-                if is_live(name) and not sent:  # a file is opened first, so that its faults show at once
+            for source in following_on(sources, undated_from_now=True):
+                if source.is_live and not sent:  # a file is opened first, so that its faults show at once
                     await_subscriber()
-                blocks = read_blocks(name, array, terminal.warn, terminal.progress, undated_from_now=True)
-                pacer = _Pacer(speed * _LIVE_SLACK if is_live(name) else speed)
-                follows_clock = is_live(name) and speed == 1 and array.start_time in (None, "now")
+                follows_clock = source.is_live and speed == 1 and source.array.start_time == "now"
                 drift = _DriftCorrector(terminal.warn)
-                for block in terminal.follow(name, blocks):
+                for block in terminal.follow(source.name, blocks_of(source)):
                     if lossless or not sent:
                         await_subscriber()
                     pacer.wait(block)
@@ -66,17 +71,25 @@ def publish_inputs(
 
 
 class _Pacer:
-    """Spaces a stream's consecutive blocks as their times are spaced. A gap or a restart is not sat out."""
+    """Spaces a stream's consecutive blocks as their times are spaced, and starts a run of blocks when the one
+    before it would have ended. A gap or a restart is not sat out.
+    """
 
-    def __init__(self, speed: float) -> None:
-        self._speed = speed
+    def __init__(self) -> None:
+        self._speed, self._run_s, self._ends_s = 1.0, 0.0, 0.0
         self._last: dict[str, tuple[int, int, float]] = {}
+
+    def start_run(self, seconds: float, speed: float) -> None:
+        self._speed, self._run_s, self._last = speed, seconds / speed, {}
 
     def wait(self, block: AnyBlock) -> None:
         due_s = time.monotonic()
-        if block.stream in self._last:
+        if not self._last:
+            due_s = max(due_s, self._ends_s)
+            self._ends_s = due_s + self._run_s
+        elif block.stream in self._last:
             seq, time_ns, last_due_s = self._last[block.stream]
-            if block.seq == seq + 1 and block.time_ns >= time_ns:
+            if block.seq == seq + 1 and block.time_ns >= time_ns and not block.after_gap:
                 due_s = last_due_s + (block.time_ns - time_ns) / 1e9 / self._speed
         self._last[block.stream] = block.seq, block.time_ns, due_s
         while (left_s := due_s - time.monotonic()) > 0:

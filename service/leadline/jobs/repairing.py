@@ -4,15 +4,16 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from leadline.inputs.reading import is_live, open_recording
 from leadline.inputs.recording import Chunk
 from leadline.inputs.settings import ArraySettings
 from leadline.inputs.setup import Setup
+from leadline.inputs.sources import sources_of
+from leadline.inputs.stretches import Cutter
 from leadline.jobs.mending import Change, Mender
 from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.report.sample_files import check_output, write_samples
@@ -78,37 +79,50 @@ class _Account:
         return {spell.position for spell in self.spells if (spell.error or 0) > UNPREDICTABLE}
 
 
-def repair_input(name: str, path: Path, array: ArraySettings, *, overwrite: bool, quiet: bool) -> int:
+def repair_input(names: list[str], path: Path, array: ArraySettings, *, overwrite: bool, quiet: bool) -> int:
     """Returns the exit status."""
-    if os.path.exists(name) and path.exists() and path.samefile(name):
+    source, *others = sources_of(names, array, Terminal().say)
+    if others:
+        raise LeadlineError(
+            "repair takes one recording: join several files with --continuous or --file-per-channel"
+        )
+    if path.exists() and any(os.path.exists(name) and path.samefile(name) for name in source.paths):
         raise LeadlineError(f"{path} is the input: write the repaired recording under another name")
     check_output(path, overwrite=overwrite)
     if array.from_snapshots:
         raise LeadlineError("repair takes raw samples: for snapshots, use `leadline process --save-repaired`")
-    terminal, account = Terminal(progress_bar=not (quiet or is_live(name))), _Account()
+    terminal, account = Terminal(progress_bar=not (quiet or source.is_live)), _Account()
 
     def work() -> Iterator[None]:
         with ExitStack() as closing:
-            recording = open_recording(name, array, closing, terminal.warn)
-            setup = Setup.of(recording, array, terminal.warn)
+            recording = source.open(closing, terminal.warn)
+            # The copy states no times, so there is none to warn of.
+            setups = Setup.of(replace(recording, unused_time=""), array, terminal.warn)
+            setup, stop = setups[0], setups[-1].stretch.stop
+            cutter = Cutter(recording.chunks, stop, terminal.progress)
+            if recording.is_dated or len(setups) > 1:
+                terminal.warn("the repaired copy holds the samples alone, without their times and gaps")
 
             def pieces() -> Iterator[Chunk]:
-                for piece, changes in Mender(setup).pieces(setup.chunks(terminal.progress)):
+                chunks = (chunk for each in setups for chunk in each.chunks(cutter))
+                for piece, changes in Mender(setup).pieces(chunks):
                     account.add(changes, len(piece) / setup.rate_hz)
                     yield piece
+                if stop == recording.length:
+                    cutter.finish()
 
             write_samples(
                 path,
                 pieces(),
                 setup.rate_hz,
-                recording.length,
+                stop or recording.length,
                 bits=recording.bits,
                 channels_first=recording.is_channels_first,
             )
         yield
 
     with threadpool_limits(1), terminal.until_interrupted(is_live=False):
-        for _ in terminal.follow(name, work()):
+        for _ in terminal.follow(source.name, work()):
             for line in () if quiet else account.lines():
                 terminal.say(line)
             if poor := account.unpredictable():

@@ -53,6 +53,7 @@ class _ArrayHeader(BaseModel):
     positions_m: Annotated[tuple[float, ...], Field(max_length=MAX_SENSORS)] | None = None
     sound_speed_m_s: float
     dead: Annotated[tuple[int, ...], Field(max_length=MAX_SENSORS)] | None = None
+    after_gap: bool | None = None
 
 
 class _Header(_ArrayHeader):
@@ -198,6 +199,7 @@ def encode_block(block: AnyBlock) -> list[bytes]:
         **({"spacing_m": float(block.spacing_m)} if block.spacing_m else {"positions_m": block.positions_m}),
         "sound_speed_m_s": float(block.sound_speed_m_s),
         "dead": [int(channel) for channel in block.dead],
+        **({"after_gap": True} if block.after_gap else {}),
         **_own_keys(block),
     }
     samples = block.samples.astype(str(header["dtype"]), copy=False).tobytes()

@@ -43,7 +43,8 @@ class FromArray:
 
     Either `spacing_m` or `positions_m` places the channels. A plane wave at angle θ from broadside has phase
     exp(+2πj · frequency · position · sin θ / sound speed). `dead` lists the channels known to be dead;
-    `time_ns` is the first sample's Unix time.
+    `time_ns` is the first sample's Unix time. `after_gap` says that the recording broke off before this
+    block, so that no track goes on across the break.
     """
 
     samples: NDArray[np.complexfloating[Any, Any]]
@@ -54,6 +55,7 @@ class FromArray:
     time_ns: int = 0
     dead: tuple[int, ...] = ()
     stream: str = "array"
+    after_gap: bool = False
 
     def __post_init__(self) -> None:
         check_stream_name(self.stream)

@@ -103,6 +103,8 @@ class Processor:
         if positions_m != self._array[0] or not math.isclose(wavelength_m, self._array[1], rel_tol=0.01):
             self._start, self._calibration = Start(), Calibration.nominal(block.sensors)
             self._reporter.forget()
+        elif block.after_gap:
+            self._reporter.forget()
         self._reporter.advance(int(block.seq))
         self._array = positions_m, wavelength_m
         return geometry

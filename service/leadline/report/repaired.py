@@ -21,12 +21,12 @@ class _Series:
 class RepairedFiles:
     """One series goes to `path`. Several, by input or by stream, each add a label to its name."""
 
-    def __init__(self, path: Path, inputs: list[str], *, overwrite: bool) -> None:
+    def __init__(self, path: Path, inputs: list[str], *, by_input: bool, overwrite: bool) -> None:
         if path.suffix.lower() != ".npy":
             raise LeadlineError(f"repaired snapshots are saved as .npy, not as {path.name}")
         self._path = path
         self._inputs = {os.path.realpath(name) for name in inputs}
-        self._by_input = len(inputs) > 1
+        self._by_input = by_input
         self._overwrite = overwrite
         self._series: dict[tuple[object, ...], _Series] = {}
         self._check_free(path)

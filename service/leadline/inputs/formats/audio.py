@@ -9,7 +9,7 @@ import numpy as np
 import soundfile
 
 from leadline.inputs.recording import READ_BYTES, Chunk, Recording, Warn
-from leadline.model.errors import LeadlineError
+from leadline.model.errors import LeadlineError, quote
 
 _UNKNOWN_LENGTH = 2**62  # libsndfile gives more than this for a FLAC stream that states no length
 
@@ -43,4 +43,5 @@ def read_audio(file: BufferedIOBase, closing: ExitStack, warn: Warn) -> Recordin
         is_complex=False,
         length=length,
         sample_rate_hz=audio.samplerate,
+        unused_time=f"the date in its tags, {quote(audio.date)}," if audio.date else "",
     )

@@ -29,11 +29,13 @@ _DESCRIPTION_BYTES = 1024  # holds any variable's flags, shape and name
 
 @dataclass(frozen=True)
 class Variable:
-    """A numeric variable, `shape` as MATLAB shows it. `open` takes the two axes in storage order."""
+    """A numeric variable, `shape` as its owner sees it. `open` takes the two axes in storage order."""
 
     name: str
     shape: tuple[int, ...]
     open: Callable[[tuple[int, int]], Matrix]
+    is_column_major: bool = True
+    is_attribute: bool = False  # a note on another variable, or on the file
 
 
 def v4_variables(file: BufferedIOBase) -> Iterator[Variable]:

@@ -1,16 +1,18 @@
-"""The variables of a MATLAB v7.3 file, which is HDF5."""
+"""The datasets and attributes of an HDF5 file. MATLAB v7.3 is one, with its axes the other way round."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
-from io import BufferedIOBase
+from io import BufferedIOBase, BytesIO
 from typing import Any
 
 import h5py
 import numpy as np
 
 from leadline.inputs.formats.mat_classic import DEEPEST_STRUCT, Variable
+from leadline.inputs.matrix import Plane, StoredMatrix
 from leadline.inputs.recording import Chunk, Warn
 from leadline.model.errors import LeadlineError, quote
 
@@ -46,7 +48,7 @@ class _Dataset:
         sides = [
             side for side, length in zip(dataset.chunks or (), dataset.shape, strict=False) if length > 1
         ]
-        height, width = sides or (1, 1)
+        height, width = [*sides, 1, 1][:2]
         down, across = -(-shape[0] // height), -(-shape[1] // width)
 
         def corner(tile: int) -> tuple[int, int]:
@@ -88,15 +90,18 @@ def _overlap(one: range, other: range) -> range:
     return range(max(one.start, other.start), min(one.stop, other.stop))
 
 
-def hdf5_variables(file: BufferedIOBase, closing: ExitStack, warn: Warn) -> list[Variable]:
+def hdf5_variables(
+    file: BufferedIOBase, closing: ExitStack, warn: Warn, *, is_matlab: bool
+) -> list[Variable]:
     try:
         root = closing.enter_context(h5py.File(_Endless(file), "r", rdcc_nbytes=_CACHE_BYTES))
-        return list(_variables_in(root, "", warn))
+        return list(_variables_in(root, "", warn, is_matlab))
     except _DAMAGE:
         raise LeadlineError("the file is damaged, or cut off before its list of variables") from None
 
 
-def _variables_in(group: Any, prefix: str, warn: Warn) -> Iterator[Variable]:
+def _variables_in(group: Any, prefix: str, warn: Warn, is_matlab: bool) -> Iterator[Variable]:
+    yield from _attributes(group, prefix)
     for key in group:
         name = prefix + key
         try:
@@ -105,11 +110,26 @@ def _variables_in(group: Any, prefix: str, warn: Warn) -> Iterator[Variable]:
                 continue
             item = group[key]
             if isinstance(item, h5py.Group) and name.count(".") < DEEPEST_STRUCT:
-                yield from _variables_in(item, name + ".", warn)
-            elif isinstance(item, h5py.Dataset) and item.shape and _holds_numbers(item):
-                yield Variable(name, item.shape[::-1], partial(_Dataset, item))
+                yield from _variables_in(item, name + ".", warn, is_matlab)
+            elif isinstance(item, h5py.Dataset) and item.shape is not None and _holds_numbers(item):
+                is_turned = is_matlab or "MATLAB_class" in item.attrs or "OCTAVE_NEW_FORMAT" in group.attrs
+                yield Variable(
+                    name, item.shape[:: -1 if is_turned else 1], partial(_Dataset, item), is_turned
+                )
+                yield from _attributes(item, name + ".")
         except _DAMAGE:
             warn(f"variable {quote(name)} is cut off or damaged, and is passed over")
+
+
+def _attributes(item: Any, prefix: str) -> Iterator[Variable]:
+    """Each as a scalar, which is NaN unless it is one number."""
+    for key in item.attrs:
+        value = math.nan
+        with suppress(*_DAMAGE):
+            if item.attrs.get_id(key).dtype.kind in "iuf":
+                value = float(np.asarray(item.attrs[key]).item())
+        plane = Plane(BytesIO(np.float64(value).tobytes()), 0, np.dtype(float))
+        yield Variable(prefix + str(key), (), partial(StoredMatrix, values=plane), is_attribute=True)
 
 
 def _holds_numbers(dataset: Any) -> bool:

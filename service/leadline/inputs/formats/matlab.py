@@ -1,19 +1,21 @@
-"""MATLAB files of any version: which variable holds the samples, and whether one gives their rate."""
+"""MATLAB and HDF5 files: which variable holds the samples, and whether one gives their rate."""
 
 import math
+import re
 from contextlib import ExitStack
 from dataclasses import replace
 from io import BufferedIOBase
 
 from leadline.inputs.formats.mat_classic import Variable, v4_variables, v5_variables
-from leadline.inputs.matrix import read_matrix, two_axes
+from leadline.inputs.matrix import read_matrix, storage_axes, two_axes
 from leadline.inputs.recording import Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.model.errors import LeadlineError, quote
 
 _HDF5 = b"\x89HDF"
 _HDF5_AFTER_MATLAB_HEADER = 512
-_RATE_NAMES = ("fs", "sample_rate", "samplerate", "sampling_rate")
+_RATE_NAMES = ("fs", "sample_rate", "samplerate", "sampling_rate", "sample_freq", "sample_rate_hz")
+_TIME_NAME = re.compile(r"(?i)date|utc|epoch|time_?stamp|start_?time|(^|[._])(t0|time)$")
 # A matrix is a table beside the data (positions, a profile) if it is this small, and a tenth of the data.
 _TABLE_VALUES = 4096
 _MOST_LISTED = 8
@@ -25,13 +27,14 @@ def is_matlab(head: bytes, suffix: str) -> bool:
 
 def read_matlab(file: BufferedIOBase, array: ArraySettings, closing: ExitStack, warn: Warn) -> Recording:
     variables = _variables(file, closing, warn)
-    chosen = _choose(variables, array.variable)
-    axes = two_axes(chosen.shape[::-1])
+    chosen = _choose(variables, array.variable, array.file_per_channel)
+    axes = storage_axes(chosen.shape[:: -1 if chosen.is_column_major else 1])
     if axes is None:
         raise LeadlineError(f"{_listed([chosen])} needs two axes, time and channel")
     rate_hz = None if array.from_snapshots else _sample_rate_hz(variables, chosen)
-    recording = read_matrix(chosen.open(axes), array.layout, warn, column_major=True)
-    return replace(recording, sample_rate_hz=rate_hz)
+    recording = read_matrix(chosen.open(axes), array.layout, warn, column_major=chosen.is_column_major)
+    times = [each.name for each in variables if each is not chosen and _TIME_NAME.search(each.name)]
+    return replace(recording, sample_rate_hz=rate_hz, unused_time=f"its {quote(times[0])}" if times else "")
 
 
 def _variables(file: BufferedIOBase, closing: ExitStack, warn: Warn) -> list[Variable]:
@@ -39,7 +42,7 @@ def _variables(file: BufferedIOBase, closing: ExitStack, warn: Warn) -> list[Var
     if head.startswith((_HDF5, b"MATLAB 7.3")) or head.endswith(_HDF5):
         from leadline.inputs.formats.mat_hdf5 import hdf5_variables  # h5py is slow to import
 
-        return hdf5_variables(file, closing, warn)
+        return hdf5_variables(file, closing, warn, is_matlab=head.startswith(b"MATLAB"))
     if 0 not in head[:4] and head[126:128] in (b"IM", b"MI"):
         return list(v5_variables(file, "<" if head[126:128] == b"IM" else ">", closing))
     if head.startswith(b"#"):
@@ -47,17 +50,21 @@ def _variables(file: BufferedIOBase, closing: ExitStack, warn: Warn) -> list[Var
     return list(v4_variables(file))
 
 
-def _choose(variables: list[Variable], name: str | None) -> Variable:
+def _choose(variables: list[Variable], name: str | None, is_one_channel: bool) -> Variable:
+    variables = [variable for variable in variables if not variable.is_attribute]
     by_size = sorted(variables, key=lambda variable: -math.prod(variable.shape))
     if name is not None:
         for variable in variables:
-            if variable.name == name:
+            if variable.name == name.strip("/").replace("/", "."):
                 return variable
         raise LeadlineError(f"there is no numeric variable {quote(name)}; found {_listed(by_size)}")
     matrices = [variable for variable in by_size if two_axes(variable.shape)]
+    if not matrices and is_one_channel:
+        matrices = [variable for variable in by_size if storage_axes(variable.shape)]
     if not matrices:
         raise LeadlineError(
-            f"no variable outside cells and struct arrays is a matrix; found {_listed(by_size)}"
+            f"no variable outside cells and struct arrays is a matrix; found {_listed(by_size)}. "
+            "If each hydrophone has its own file, give them all with --file-per-channel"
         )
     table_values = min(_TABLE_VALUES, math.prod(matrices[0].shape) / 10)
     rivals = [variable for variable in matrices if math.prod(variable.shape) > table_values]
@@ -67,9 +74,9 @@ def _choose(variables: list[Variable], name: str | None) -> Variable:
 
 
 def _sample_rate_hz(variables: list[Variable], samples: Variable) -> float | None:
-    """From a scalar in the same struct as the samples, or failing that outside any struct."""
+    """From a scalar on the samples or in their struct, or failing that outside any struct."""
     for variable in sorted(variables, key=lambda each: not _struct(each)):
-        is_near = _struct(variable) in ("", _struct(samples))
+        is_near = _struct(variable) in ("", _struct(samples), samples.name)
         if (
             is_near
             and variable.name.rpartition(".")[2].lower() in _RATE_NAMES

@@ -5,7 +5,7 @@ from tokenize import TokenError
 
 from numpy.lib import format as npy
 
-from leadline.inputs.matrix import Plane, StoredMatrix, read_matrix, two_axes
+from leadline.inputs.matrix import Plane, StoredMatrix, read_matrix, storage_axes
 from leadline.inputs.recording import Recording, Warn
 from leadline.model.errors import LeadlineError
 
@@ -22,7 +22,7 @@ def read_npy(file: BufferedIOBase, layout: str | None, warn: Warn) -> Recording:
         raise LeadlineError("the .npy header is damaged or cut off") from None
     if dtype.kind not in "iufc":
         raise LeadlineError(f"the array holds {dtype.name}, not numbers")
-    axes = two_axes(shape[::-1] if column_major else shape)
+    axes = storage_axes(shape[::-1] if column_major else shape)
     if axes is None:
         raise LeadlineError(f"the array has shape {shape}; it needs two axes, time and channel")
     matrix = StoredMatrix(axes, Plane(file, file.tell(), dtype))

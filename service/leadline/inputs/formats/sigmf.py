@@ -1,6 +1,7 @@
 """SigMF: interleaved samples beside a JSON description, as two files or in one tar archive."""
 
 import json
+import re
 import tarfile
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,8 +12,9 @@ from typing import IO
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleaved
-from leadline.inputs.recording import Recording, Warn
-from leadline.inputs.settings import unix_ns
+from leadline.inputs.names import unix_ns
+from leadline.inputs.recording import Mark, Recording, Warn
+from leadline.inputs.stretches import time_at
 from leadline.model.errors import LeadlineError, explain
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
@@ -28,12 +30,15 @@ class _Global(BaseModel):
     channels: int = Field(default=1, alias="core:num_channels")
     sample_rate_hz: float | None = Field(default=None, gt=0, alias="core:sample_rate")
     dataset: str | None = Field(default=None, alias="core:dataset")
+    offset: int = Field(default=0, ge=0, le=2**63, alias="core:offset")
     trailing_bytes: int = Field(default=0, ge=0, alias="core:trailing_bytes")
 
 
 class _Capture(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
+    sample_start: int | None = Field(default=None, ge=0, le=2**63, alias="core:sample_start")
+    global_index: int | None = Field(default=None, ge=0, le=2**63, alias="core:global_index")
     frequency_hz: float | None = Field(default=None, alias="core:frequency")
     datetime: str | None = Field(default=None, alias="core:datetime")
     header_bytes: int = Field(default=0, ge=0, le=2**62, alias="core:header_bytes")
@@ -44,7 +49,7 @@ class _Meta(BaseModel):
     captures: list[_Capture] = []
 
 
-def read_sigmf(path: Path, closing: ExitStack, warn: Warn) -> Recording:
+def read_sigmf(path: Path, given_rate_hz: float | None, closing: ExitStack, warn: Warn) -> Recording:
     size = None
     if path.suffix.lower() == ARCHIVE:
         file = closing.enter_context(path.open("rb"))
@@ -63,21 +68,40 @@ def read_sigmf(path: Path, closing: ExitStack, warn: Warn) -> Recording:
         capture.header_bytes or capture.frequency_hz not in (None, first.frequency_hz) for capture in later
     ):
         raise LeadlineError("a later capture changes core:frequency or has core:header_bytes: split the file")
-    if later:
-        warn(f"its {len(meta.captures)} captures are read as one unbroken recording")
     if size is not None or meta.whole.trailing_bytes:
         size = max((size or bytes_left(file) or 0) - first.header_bytes - meta.whole.trailing_bytes, 0)
     file.seek(first.header_bytes, 1)
+    marks, is_dated = _marks(meta, given_rate_hz or meta.whole.sample_rate_hz, warn)
     form = SampleFormat.named(meta.whole.datatype)
     return replace(
         read_interleaved(file, form, meta.whole.channels, warn, promised_bytes=size),
         sample_rate_hz=meta.whole.sample_rate_hz,
         centre_frequency_hz=first.frequency_hz,
-        start_ns=_start_ns(first, warn),
+        marks=marks,
+        is_dated=is_dated,
     )
 
 
-def _start_ns(capture: _Capture, warn: Warn) -> int | None:
+def _marks(meta: _Meta, rate_hz: float | None, warn: Warn) -> tuple[tuple[Mark, ...], bool]:
+    """Each capture's time, and whether they are dates. One with none counts on from the last that had."""
+    offset, fractions = meta.whole.offset, [re.search(r"\.(\d+)", c.datetime or "") for c in meta.captures]
+    precision_s = 10.0 ** -max((len(found[1][:9]) for found in fractions if found), default=0)
+    places = []  # of each capture: its first sample in the file and in the original stream, and its time
+    for capture in meta.captures:
+        start = offset if capture.sample_start is None else capture.sample_start
+        index = start if capture.global_index is None else capture.global_index
+        places.append((start - offset, index, _time_ns(capture, warn)))
+    places.sort(key=lambda place: place[0])
+    dated = [Mark(index, time_ns, precision_s) for _, index, time_ns in places if time_ns is not None]
+    marks, known = [], dated[0] if dated else Mark(0, 0, 0)
+    for sample, index, time_ns in places:
+        if time_ns is not None:
+            known = Mark(index, time_ns, precision_s)
+        marks.append(Mark(sample, time_at(known, index, rate_hz), 0 if time_ns is None else precision_s))
+    return tuple(marks), bool(dated)
+
+
+def _time_ns(capture: _Capture, warn: Warn) -> int | None:
     try:
         return unix_ns(capture.datetime) if capture.datetime else None
     except LeadlineError as error:
@@ -114,16 +138,22 @@ def _seek_in_archive(file: BufferedIOBase) -> tuple[_Meta, int]:
     try:
         with tarfile.open(fileobj=file, mode="r:") as archive:
             for member in archive:
-                if member.name.lower().endswith(DATA):
-                    datas.append(member)
-                elif member.name.lower().endswith(META) and (text := archive.extractfile(member)):
+                if not member.isreg() or member.issparse() or Path(member.name).name.startswith("._"):
+                    continue  # macOS adds a hidden file beside each one
+                if member.name.lower().endswith(META) and (text := archive.extractfile(member)):
                     metas.append(_read_meta(text))
+                else:
+                    datas.append(member)
     except tarfile.TarError:
         if not (metas and datas):
             raise LeadlineError(
                 "the archive is compressed, damaged or cut off before its description"
             ) from None
-    if len(metas) != 1 or len(datas) != 1:
-        raise LeadlineError(f"the archive holds {min(len(metas), len(datas))} recordings, not one: unpack it")
+    if len(metas) != 1:
+        raise LeadlineError(f"the archive holds {len(metas)} recordings, not one: unpack it")
+    named = Path(metas[0].whole.dataset or "").name
+    datas = [m for m in datas if (Path(m.name).name == named if named else m.name.lower().endswith(DATA))]
+    if len(datas) != 1:
+        raise LeadlineError(f"the archive holds {len(datas)} files of samples ({named or DATA}), not one")
     file.seek(datas[0].offset_data)
     return metas[0], datas[0].size

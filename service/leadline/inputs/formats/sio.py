@@ -12,19 +12,19 @@ from leadline.model.errors import LeadlineError
 HEADER_BYTES = 32
 
 _BYTE_ORDERS = {struct.pack(f"{order}I", 32677): order for order in "<>"}
-_TYPES = {2: "i2", 4: "f4"}
+_WIDTHS = (2, 4)
 _MAX_ROUND_BYTES = 2**26  # one record of every channel is held at once; real records are a few kilobytes
 
 
 def is_sio(head: bytes) -> bool:
     order = _BYTE_ORDERS.get(head[28:32])
-    return order is not None and struct.unpack_from(f"{order}I", head, 16)[0] in _TYPES
+    return order is not None and struct.unpack_from(f"{order}I", head, 16)[0] in _WIDTHS
 
 
 def read_sio(file: BufferedIOBase, warn: Warn) -> Recording:
     header = file.read(HEADER_BYTES)
     order = _BYTE_ORDERS[header[28:32]]
-    _, _, record_bytes, channels, width, _, promised, _ = struct.unpack(f"{order}8I", header)
+    _, _, record_bytes, channels, width, is_real, promised, _ = struct.unpack(f"{order}8I", header)
     check_channels(channels)
     round_bytes = record_bytes * channels
     if record_bytes < HEADER_BYTES or record_bytes % width or round_bytes > _MAX_ROUND_BYTES:
@@ -35,13 +35,32 @@ def read_sio(file: BufferedIOBase, warn: Warn) -> Recording:
     if length < promised:
         warn(cut_off(length, promised))
 
+    file.seek(record_bytes)
+    dtype = order + _number_type(width, bool(is_real), file.read(min(round_bytes, READ_BYTES)), order, warn)
+
     def chunks() -> Iterator[Chunk]:
         file.seek(record_bytes)
         step = max(READ_BYTES // round_bytes, 1) * per_record
         for first in range(0, length, step):
             wanted = min(step, length - first)
             data = file.read(-(-wanted // per_record) * round_bytes)
-            records = np.frombuffer(data, order + _TYPES[width]).reshape(-1, channels, per_record)
+            records = np.frombuffer(data, dtype).reshape(-1, channels, per_record)
             yield records.transpose(1, 0, 2).reshape(channels, -1).T[:wanted]
 
     return Recording(chunks=chunks(), channels=channels, is_complex=False, length=length)
+
+
+def _number_type(width: int, is_real: bool, start: bytes, order: str, warn: Warn) -> str:
+    """As the header says, unless the samples cannot be that."""
+    if width == 2:
+        if is_real:
+            warn("the header says that its samples are real numbers, but they have 2 bytes: read as integers")
+        return "i2"
+    # Integers of both signs read as floats are NaN or vanishingly small, as no real samples are.
+    floats = np.frombuffer(start, order + "f4", len(start) // 4)
+    with np.errstate(invalid="ignore"):
+        is_plain = ((np.abs(floats) > 1e-15) & (np.abs(floats) < 1e15))[floats != 0]
+    if not is_real and is_plain.size and is_plain.all() and (floats < 0).any():
+        warn("the header says that its samples are integers, but they look like floats, and are read so")
+        return "f4"
+    return "f4" if is_real else "i4"

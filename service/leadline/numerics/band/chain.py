@@ -97,6 +97,8 @@ class BandChain:
             self._array, self.health, self.calibration = array, Health(), Calibration.nominal(band.sensors)
             self._sources = []
             self._tracker.forget()
+        if band.after_gap:
+            self._tracker.forget()
         self._tracker.advance(max(1, int(band.seq) - self._seq))
         self._seq = int(band.seq)
 

@@ -32,6 +32,8 @@ class PingChain:
 
     def process(self, ping: Ping) -> Result:
         imager, (samples, as_it_came, screening, remarks) = self._imager_for(ping), clean(ping)
+        if ping.after_gap:
+            self._tracker.forget()
         if len(screening.tested) < FEWEST_CHANNELS:
             reason = f"{len(screening.tested)} live channels of {ping.sensors} cannot give a bearing"
             return result_of(ping, screening.failed, "too_few_channels", [reason], echoes=())

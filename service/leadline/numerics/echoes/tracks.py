@@ -28,6 +28,10 @@ class EchoTracker:
         self._tracks: list[_Track] = []
         self._next_id = 0
 
+    def forget(self) -> None:
+        """End every track. Their ids are never given again."""
+        self._tracks = []
+
     def identify(
         self, time_s: float, ranges_m: Reals, sines: Reals, resolution_m: float, beamwidth: float
     ) -> list[tuple[int, float | None]]:
