@@ -14,8 +14,6 @@ COPY --from=build --chown=10001:10001 /var/cache/leadline /var/cache/leadline
 ENV PATH=/opt/leadline/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/leadline \
     LEADLINE_HTTP=127.0.0.1:9550
-# numba reads a cache only where it can also write, so this must outlast a read-only root.
-VOLUME /var/cache/leadline
 USER 10001:10001
 EXPOSE 5551 9550
 HEALTHCHECK --interval=15s --timeout=5s --start-period=180s \

@@ -37,25 +37,16 @@ spec:
         runAsGroup: 10001
         fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
-      initContainers:
-        # numba reads a cache only where it can also write, and the root is read-only.
-        - name: copy-kernels
-          image: &image leadline:0.1.0
-          command: [cp, -R, /var/cache/leadline/., /cache]
-          securityContext: &confined
+      containers:
+        - name: daemon
+          image: leadline:0.1.0
+          securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
-          resources: &one-core
+          resources:
             requests: {cpu: "1", memory: 384Mi}
             limits: {cpu: "2", memory: 768Mi}
-          volumeMounts:
-            - {name: kernels, mountPath: /cache}
-      containers:
-        - name: daemon
-          image: *image
-          securityContext: *confined
-          resources: *one-core
           env:
             - name: POD_INDEX
               valueFrom:
@@ -65,6 +56,7 @@ spec:
             - {name: LEADLINE_SOURCE, value: "tcp://array:5550"}  # your publishers, with spaces between
             - {name: LEADLINE_SINK, value: "tcp://0.0.0.0:5551"}
             - {name: LEADLINE_HTTP, value: "0.0.0.0:9550"}
+            - {name: XDG_CACHE_HOME, value: /cache}  # for a node whose CPU is not the one that built the image
             - {name: LEADLINE_LOG_JSON, value: "true"}
             - {name: LEADLINE_KEY, value: /keys/daemon.key_secret}
             - {name: LEADLINE_SERVER_KEY, value: /keys/array.key}
@@ -83,7 +75,7 @@ spec:
             periodSeconds: 10
             timeoutSeconds: 5
           volumeMounts:
-            - {name: kernels, mountPath: /var/cache/leadline}
+            - {name: kernels, mountPath: /cache}
             - {name: keys, mountPath: /keys, readOnly: true}
       volumes:
         - name: kernels

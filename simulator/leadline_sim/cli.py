@@ -13,6 +13,7 @@ from leadline.cli.running import run
 from leadline.messages.addresses import BLOCKS_ADDRESS
 from leadline.messages.client import Publisher
 from leadline.model.errors import LeadlineError, quote
+from leadline.model.stopping import TERMINATE
 from leadline_sim.publishing import publish
 from leadline_sim.recording import write_recording
 from leadline_sim.scenario import AmbientName, FaultKind, Scenario
@@ -125,7 +126,8 @@ def simulate(
         sources = tuple(source.model_copy(update={"coherent": True}) for source in scenario.sources)
         scenario = scenario.model_copy(update={"sources": sources})
 
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    for number in TERMINATE:
+        signal.signal(number, lambda *_: sys.exit())
     if wav:
         write_recording(scenario, wav, seconds)
         typer.echo(f"Wrote {seconds:g} s of {scenario.sensors} channels to {wav}", err=True)

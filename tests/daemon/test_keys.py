@@ -45,6 +45,11 @@ def test_only_listed_keys_get_blocks_or_results(start, folder):
                 rig.ask()
                 assert outsider.receive(0.1) is None
             assert events == ["refused"]
+    assert rig.daemon.metric("leadline_keys_refused_total") >= 1
+    assert (
+        f"turned away the key {load_certificate('stranger.key')[0].decode()} from 127.0.0.1"
+        in rig.daemon.stderr
+    )
     flags = ("--sink", rig.daemon.sink, "--key", "clients/operator.key_secret", "--server-key", "daemon.key")
     with Process("leadline", "listen", *flags) as listen:
         listen.wait_until(lambda: rig.send() or "array #0" in listen.stdout)

@@ -84,6 +84,13 @@ def test_in_a_terminal_it_shows_a_table_and_ends_with_its_children(ending):
     os.close(theirs)
 
 
+def test_piped_it_gives_its_score_after_ctrl_c():
+    with Process("leadline", "demo") as demo:
+        demo.wait_for("true bearings")
+        assert demo.stop(signal.SIGINT) == 130
+        assert re.search(r"\n\d+ blocks: \d+ of \d+ bearings found.*\n$", demo.stdout)
+
+
 def test_a_closed_pipe_ends_it_quietly():
     with Process("leadline", "demo", stdout=subprocess.PIPE) as demo:
         demo.popen.stdout.readline()

@@ -96,13 +96,22 @@ def assert_is_the_calibrated_tone(frames):
 
 
 def test_every_example_has_a_test_here_and_every_flag_and_key_is_on_a_page():
-    assert (len(examples("sh")), len(examples("python"))) == (10, 1)
+    assert (len(examples("sh")), len(examples("python"))) == (11, 1)
     on_the_settings_page = {"Processor"}
     for name in ("process", "publish", "record", "calibrate"):
         for parameter in typer.main.get_command(app).commands[name].params:
             if parameter.opts[0].startswith("--") and parameter.rich_help_panel not in on_the_settings_page:
                 assert re.search(rf"{parameter.opts[0]}\b", PAGES), parameter.opts
     assert all(f"`{key}`" in PAGES for key in ArraySettings.model_fields)
+
+
+def test_a_deployment(shell):
+    (shell.folder / "deployment").mkdir()
+    for clock, part in zip(
+        ("120000", "120010"), np.split(as_cabled(1000).real[:20_000] / 10_000, 2), strict=True
+    ):
+        soundfile.write(shell.folder / f"deployment/A_20240501_{clock}.wav", part, 1000)
+    assert "2024-05-01T12:00:04" in shell.run("process deployment")
 
 
 def test_calibrate(shell):

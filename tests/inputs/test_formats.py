@@ -246,7 +246,7 @@ def test_a_file_with_no_header_needs_its_format(tmp_path, expected):
     ("name", "make", "cause"),
     [
         ("absent.wav", lambda path: None, "No such file"),
-        ("folder.wav", lambda path: path.mkdir(), "Is a directory"),
+        ("folder.wav", lambda path: path.mkdir(), "the folder holds no recording"),
         ("empty.mat", lambda path: path.touch(), "empty"),
         ("page.wav", lambda path: path.write_text("<html>Not found</html>"), "does not start as a .wav"),
         ("page.mat", lambda path: path.write_text("<html>Not found, sorry</html>"), "not a MATLAB file"),

@@ -90,12 +90,22 @@ def clock(monkeypatch):
 
 
 def test_the_pace_follows_block_times_but_sits_out_no_gap(clock):
-    pacer, sent_s = publishing._Pacer(speed=2), []
+    pacer, sent_s = publishing._Pacer(), []
+    pacer.start_run(0, speed=2)
     for seq, time_s in [(0, 100), (1, 104), (2, 108), (900, 9000), (901, 9004), (0, 0)]:
         for stream in ("a", "b"):
             pacer.wait(plane_wave_block(seq=seq, time_ns=time_s * 10**9, stream=stream))
         sent_s.append(clock.now_s)
     assert sent_s == [0, 2, 4, 4, 6, 6]
+
+
+def test_short_files_each_take_their_own_time(clock):
+    pacer, sent_s = publishing._Pacer(), []
+    for _ in range(4):
+        pacer.start_run(10, speed=2)
+        pacer.wait(plane_wave_block())
+        sent_s.append(clock.now_s)
+    assert sent_s == [0, 5, 10, 15]
 
 
 def test_live_times_catch_up_after_a_break(clock):

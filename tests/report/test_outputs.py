@@ -108,7 +108,7 @@ def test_blocks_that_are_not_evenly_timed_are_plotted_by_count(tmp_path):
 
 def test_repaired_snapshots_get_a_file_for_each_stream_and_are_whole_at_every_block(tmp_path):
     block = np.arange(40).reshape(5, 8) * 1j
-    files = RepairedFiles(tmp_path / "out.npy", ["a.wav"], overwrite=False)
+    files = RepairedFiles(tmp_path / "out.npy", ["a.wav"], by_input=False, overwrite=False)
     for count in range(1, 30):
         files.add("a.wav", result(completed=np.asfortranarray(block)))
         np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), np.tile(block, (count, 1)))
@@ -120,4 +120,4 @@ def test_repaired_snapshots_get_a_file_for_each_stream_and_are_whole_at_every_bl
 
 def test_repaired_snapshots_never_replace_an_input(tmp_path):
     with pytest.raises(LeadlineError, match="is an input"):
-        RepairedFiles(tmp_path / "raw.npy", [str(tmp_path / "." / "raw.npy")], overwrite=True)
+        RepairedFiles(tmp_path / "raw.npy", [str(tmp_path / "." / "raw.npy")], by_input=False, overwrite=True)

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from leadline.model.errors import LeadlineError
+from leadline.model.stopping import TERMINATE
 
 
 def demo(
@@ -18,7 +19,8 @@ def demo(
     """Run a simulated array, the daemon and the operator's page, and compare the bearings with the truth."""
     if seconds is not None and not seconds > 0:
         raise LeadlineError(f"--seconds must be more than 0, not {seconds:g}")
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # unwinds, which gives the terminal its cursor back
+    for number in TERMINATE:
+        signal.signal(number, lambda *_: sys.exit())  # unwinds, which gives the terminal its cursor back
 
     from leadline.demo.show import demonstrate
 

@@ -85,6 +85,7 @@ def _of_worker(worker: Worker) -> Iterator[Metric]:
     yield Counter("leadline_worker_busy_seconds", "Time spent processing.", worker.engine.tally.busy_s)
     yield Gauge("leadline_queue_bytes", "Size of the blocks that wait.", worker.engine.backlog.size_bytes)
     yield _by("source", worker.connections, Gauge, "leadline_source_connected", "1 while connected.")
+    yield Counter("leadline_keys_refused", "Connections turned away for their key.", worker.refused_keys())
 
 
 def _by(label: str, values: Mapping[str, float], kind: type[Counter | Gauge], name: str, text: str) -> Metric:

@@ -15,6 +15,7 @@ from leadline.messages import wire
 from leadline.messages.keys import Keys
 from leadline.messages.transport import Sender
 from leadline.model.settings import Settings
+from leadline.model.stopping import ANY_STOP
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ _FLUSH_S = 1.0  # for results still on their way to subscribers
 def serve(settings: ServeSettings, processing: Settings, keys: Keys | None) -> int:
     """Run until SIGTERM or SIGINT, and return the exit status."""
     news: queue.SimpleQueue[str] = queue.SimpleQueue()  # unlike an Event, safe in a signal handler
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in ANY_STOP:
         signal.signal(number, lambda *_: news.put("signal"))
     sink, sink_lock = Sender(settings.sink, keys, backlog=_SINK_BACKLOG), threading.Lock()
 
@@ -42,7 +43,7 @@ def serve(settings: ServeSettings, processing: Settings, keys: Keys | None) -> i
             log.exception("the worker failed")
             news.put("failure")
 
-    worker = Worker(settings, processing, keys, publish)
+    worker = Worker(settings, processing, keys, publish, lambda: sink.refused_keys)
     thread = threading.Thread(target=work, name="worker", daemon=True)
     with serving_http(settings.http, worker):
         thread.start()

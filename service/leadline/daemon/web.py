@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import socket
+import sys
 import threading
 from collections.abc import Iterator
 from http import HTTPStatus
@@ -24,7 +25,7 @@ _POLL_S = 0.2  # how soon the server sees that it is to stop
 
 
 class _Server(ThreadingTCPServer):
-    allow_reuse_address = True
+    allow_reuse_address = sys.platform != "win32"  # there it would let two daemons share the port
     daemon_threads = True
 
     def __init__(self, host: str, port: int, worker: Worker) -> None:

@@ -39,7 +39,9 @@ class Worker:
         processing: Settings,
         keys: Keys | None,
         publish: Callable[[Sequence[bytes]], None],
+        refused_keys: Callable[[], int],
     ) -> None:
+        self.refused_keys = refused_keys
         self.engine = Engine(settings, self._new_processor)
         self._settings = settings
         self._processing = processing

@@ -111,14 +111,16 @@ def _show(pairs: Iterator[tuple[Result, TruthMessage]], console: Console) -> Non
     every_s = TABLE_EVERY_S if console.is_interactive else LINE_EVERY_S
     # Refreshed from this thread, so that a terminal which has gone away ends the demonstration.
     with Live(console=console, auto_refresh=False) if console.is_interactive else nullcontext() as live:
-        for result, truth in pairs:
-            score.add(result, truth)
-            if time.monotonic() < due_s:
-                continue
-            due_s = time.monotonic() + every_s
-            if live:
-                live.update(display.screen(result, truth, score), refresh=True)
-            else:
-                console.out(display.line(result, truth))
-    if not live:
-        console.out(str(score))
+        try:
+            for result, truth in pairs:
+                score.add(result, truth)
+                if time.monotonic() < due_s:
+                    continue
+                due_s = time.monotonic() + every_s
+                if live:
+                    live.update(display.screen(result, truth, score), refresh=True)
+                else:
+                    console.out(display.line(result, truth))
+        finally:
+            if not live and due_s:
+                console.out(str(score))

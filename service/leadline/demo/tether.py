@@ -26,7 +26,8 @@ class Child:
             stderr=self._output,
             # The settings and keys of a real deployment have no place here.
             env={name: value for name, value in os.environ.items() if not name.startswith("LEADLINE_")},
-            start_new_session=True,  # Ctrl-C is for the parent alone
+            start_new_session=True,  # Ctrl-C is for the parent alone, here and on Windows
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     def exit_status(self) -> int | None:
@@ -47,12 +48,15 @@ class Child:
             self._process.kill()  # nothing of a demonstration is worth saving
 
 
-def _exit_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _exit_with_parent(pipe: int) -> None:
+    os.read(pipe, 1)
     os._exit(0)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    # On Windows a waiting read of standard input holds up every library that looks at it while loading.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_exit_with_parent, args=(pipe,), daemon=True).start()
     del sys.argv[0]
     entry_points(group="console_scripts")[sys.argv[0]].load()()

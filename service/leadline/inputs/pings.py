@@ -89,7 +89,7 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
                 "if that is when it was sent, add --first-ping auto"
             )
         check_ping_shape(len(piece) // factor, setup.wiring.positions)
-        fields["time_ns"] += round((first + max(math.ceil(edge), 0) - edge) / rate_hz * 1e9)
+        fields["time_ns"] += round((first - min(edge, 0)) / rate_hz * 1e9)
         own: dict[str, Any] = {"moving_only": array.moving_only, "all_angles": array.all_angles}
         yield Ping(
             samples=setup.wiring.correct(baseband(setup.wiring.select(piece))),

@@ -140,7 +140,7 @@ def sources_of(names: list[str], array: ArraySettings, say: Warn) -> list[Source
         if is_by_shell and paths != natural_order(paths):
             paths = natural_order(paths)
             say(f"the files are read in natural order: {_listed(paths)}")
-        parts = [(path,) for path in paths]
+        parts: list[tuple[str, ...]] = [(path,) for path in paths]
     else:
         parts = _by_time(paths, array) if array.continuous else [tuple(natural_order(paths))]
         say(f"the channels, from 0, are {', '.join(map(os.path.basename, parts[0]))}")

@@ -117,10 +117,9 @@ def _starts(recording: Recording, rate_hz: float | None, warn: Warn) -> list[Mar
         return starts
     first, drift_s = replace(starts[0], precision_s=recording.marks[0].precision_s), 0.0
     for before, mark in pairwise([first, *marks]):
-        precision_s, elapsed_s = (
-            max(before.precision_s, mark.precision_s),
-            (mark.sample - before.sample) / rate_hz,
-        )
+        # A mark with no error was counted from the one before it, and so shares that one's.
+        precision_s = mark.precision_s and max(before.precision_s, mark.precision_s)
+        elapsed_s = (mark.sample - before.sample) / rate_hz
         step_s = (mark.time_ns - before.time_ns) / 1e9 - elapsed_s
         if mark.is_break or abs(step_s) > max(precision_s, LEAST_GAP_S) + CLOCK_ERROR * elapsed_s:
             starts.append(mark)

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import socket
 
 from leadline.model.errors import LeadlineError, quote
 
@@ -32,6 +33,8 @@ def is_loopback(host: str) -> bool:
 
 def is_local(address: str) -> bool:
     """Whether a ZeroMQ address is out of other machines' reach. Raises LeadlineError if it is malformed."""
+    if address.startswith("ipc://") and not hasattr(socket, "AF_UNIX"):
+        raise LeadlineError("ipc:// needs Unix sockets, which this system lacks: use tcp://127.0.0.1:PORT")
     return address.startswith("ipc://") or is_loopback(host_and_port(address, "tcp://")[0])
 
 

@@ -63,16 +63,11 @@ def configured_keys(
     return None
 
 
-class AllowList:
-    """The clients that a bound socket admits, in the form that pyzmq's authenticator asks for."""
-
-    def __init__(self, keys: Keys) -> None:
-        if not keys._allowed:
-            raise LeadlineError("keys are on but no client is allowed: name their public keys with --allow")
-        self._allowed = keys._allowed
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key in self._allowed
+def allow_list(keys: Keys) -> set[bytes]:
+    """The public keys of the clients that a bound socket admits."""
+    if not keys._allowed:
+        raise LeadlineError("keys are on but no client is allowed: name their public keys with --allow")
+    return keys._allowed
 
 
 def secure_server(socket: zmq.Socket[bytes], keys: Keys) -> None:

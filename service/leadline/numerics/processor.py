@@ -28,7 +28,7 @@ from leadline.numerics.health.levels import mask_frozen
 from leadline.numerics.health.probation import Health
 from leadline.numerics.health.screen import Screening, screen
 from leadline.numerics.health.wiring import wiring_doubt
-from leadline.numerics.simd import compiling
+from leadline.numerics.simd import cache
 from leadline.numerics.simd.tiles import Tiles, amplify, tile
 
 FEWEST_SNAPSHOTS = 8  # fewer cannot tell an arrival from noise, nor give it an honest deviation
@@ -202,7 +202,7 @@ def _strongest_wave(tiles: Tiles, geometry: Geometry, channels: list[int], level
 
 def kernels_are_cached() -> bool:
     """Whether `prepare_kernels` will load the kernels from disk rather than compile them."""
-    return compiling.CACHE_FOLDER is not None and (compiling.CACHE_FOLDER / "complete").exists()
+    return cache.is_complete()
 
 
 def prepare_kernels() -> None:
@@ -218,5 +218,4 @@ def prepare_kernels() -> None:
             processor = Processor(settings)
             for _ in ("cold", "warm"):
                 processor.process(block)
-    if compiling.CACHE_FOLDER:
-        (compiling.CACHE_FOLDER / "complete").touch()
+    cache.mark_complete()

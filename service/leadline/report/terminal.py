@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from leadline.model.errors import LeadlineError
+from leadline.model.stopping import TERMINATE
 from leadline.report.lines import printable
 
 Item = TypeVar("Item")
@@ -63,14 +64,15 @@ class Terminal:
     @contextmanager
     def until_interrupted(self, is_live: bool) -> Iterator[None]:
         """Shows the bar, and ends quietly on Ctrl-C or SIGTERM, which is how a live run normally ends."""
-        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        previous = {number: signal.signal(number, signal.default_int_handler) for number in TERMINATE}
         try:
             with nullcontext() if self._bar.disable else self._bar:
                 yield
         except KeyboardInterrupt:
             self._cut_short = not is_live
         finally:
-            signal.signal(signal.SIGTERM, previous)
+            for number, handler in previous.items():
+                signal.signal(number, handler)
 
     def finish(self) -> int:
         """The exit status, after a last word if not every input was done."""

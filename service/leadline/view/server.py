@@ -37,6 +37,8 @@ def _application(board: Board) -> web.Application:
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(HEADERS)
+        if request.path.endswith(".js") and response.status < 400:  # Windows' registry may call it plain text
+            response.headers["Content-Type"] = "text/javascript"
 
     app = web.Application()
     app.add_routes([web.get("/", page), web.get("/state", state), web.static("/static", STATIC)])

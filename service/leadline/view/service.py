@@ -14,6 +14,7 @@ from leadline.messages.transport import Receiver
 from leadline.messages.transport.receiver import EXPLANATIONS, Event
 from leadline.messages.truth import TOPIC
 from leadline.model.errors import LeadlineError
+from leadline.model.stopping import ANY_STOP
 from leadline.view.board import Board
 from leadline.view.server import serving
 
@@ -26,8 +27,8 @@ async def show(
     sources: Sequence[str], simulators: Sequence[str], streams: Sequence[str], http: str, keys: Keys | None
 ) -> None:
     board, throttle, stopping = Board(sources), Throttle(log), threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    for number in ANY_STOP:  # not through the loop, which on Windows takes no signals
+        signal.signal(number, lambda *_: stopping.set())
 
     def note_connection(address: str, event: Event) -> None:
         board.note_connection(address, event == "connected")
@@ -51,4 +52,7 @@ async def show(
         on_event=note_connection,
     ) as receiver:
         async with serving(board, http):
-            await asyncio.to_thread(subscribe)
+            subscribing = asyncio.create_task(asyncio.to_thread(subscribe))
+            while not subscribing.done():  # a handler runs only when this thread wakes
+                await asyncio.wait([subscribing], timeout=_WAKE_S)
+            await subscribing

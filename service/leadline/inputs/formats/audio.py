@@ -1,6 +1,7 @@
 """FLAC, AIFF, Wave64 and CAF, through libsndfile."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from io import BufferedIOBase
@@ -17,7 +18,13 @@ _UNKNOWN_LENGTH = 2**62  # libsndfile gives more than this for a FLAC stream tha
 def read_audio(file: BufferedIOBase, closing: ExitStack, warn: Warn) -> Recording:
     os.lseek(file.fileno(), 0, os.SEEK_SET)
     try:
-        audio = closing.enter_context(soundfile.SoundFile(os.dup(file.fileno())))
+        # By name where it has one: on Windows the library may not share our file descriptors.
+        name = getattr(file, "name", None)
+        audio = closing.enter_context(
+            soundfile.SoundFile(
+                name if isinstance(name, str) and sys.platform == "win32" else os.dup(file.fileno())
+            )
+        )
     except soundfile.LibsndfileError as error:
         raise LeadlineError(f"libsndfile cannot open it: {error.error_string}") from None
     length = audio.frames if 0 < audio.frames < _UNKNOWN_LENGTH else None

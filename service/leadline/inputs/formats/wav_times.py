@@ -74,7 +74,7 @@ def _broadcast(body: bytes, rate_hz: float) -> tuple[datetime, float]:
     moment = datetime(year, month, day, hour, minute, second)
     finer_s = samples / rate_hz - (3600 * hour + 60 * minute + second)
     if samples and abs(finer_s) < _TIMECODE_SLACK_S:
-        return moment + timedelta(seconds=finer_s), 0
+        return moment + timedelta(seconds=finer_s), 1e-6
     return moment, 1
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -55,7 +54,7 @@ class Link:
             self.socket.connect(self.address)
         except zmq.ZMQError as error:
             raise LeadlineError(
-                f"cannot connect to {self.address}: {os.strerror(error.errno or 0)}"
+                f"cannot connect to {self.address}: {zmq.strerror(error.errno or 0)}"
             ) from None
 
     def read_event(self) -> None:

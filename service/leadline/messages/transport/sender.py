@@ -3,17 +3,19 @@
 import errno
 import logging
 import math
-import os
 import socket
+import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 import zmq
 
 from leadline.messages.addresses import is_local
-from leadline.messages.keys import AllowList, Keys, secure_server
+from leadline.messages.keys import Keys, allow_list, secure_server
+from leadline.messages.transport.gate import Gate
 from leadline.messages.transport.sockets import new_socket
 from leadline.model.errors import LeadlineError
 
@@ -23,6 +25,7 @@ LIVE_BACKLOG = 256  # 4 MB of 100 x 20 blocks, and room for a burst of one block
 _LOSSLESS_BACKLOG = 16  # we wait when it is full, so more would only cost memory
 _MAX_INBOUND_BYTES = 4096  # subscribers send only handshakes and topics
 _SENDS_BETWEEN_READS = 256  # subscriptions pile up unless they are read now and then
+_WAKE_S = 0.25  # on Windows, Ctrl-C is seen only between waits
 _MORE = int(zmq.SNDMORE)
 
 
@@ -32,23 +35,19 @@ class Sender:
     def __init__(
         self, address: str, keys: Keys | None = None, *, lossless: bool = False, backlog: int = LIVE_BACKLOG
     ) -> None:
-        self._context = zmq.Context()  # its own, because a context has only one authenticator
-        self._authenticator = None
+        self._context = zmq.Context()  # its own, because a context has only one gate
+        self._gate: Gate | None = None
         self._subscriptions: set[bytes] = set()
         self._sent = 0
         self._socket = new_socket(self._context, zmq.XPUB, address)
         self._socket.maxmsgsize = _MAX_INBOUND_BYTES
         self._socket.xpub_nodrop = lossless
+        self._socket.sndtimeo = round(1000 * _WAKE_S)
         # Never changed later: lowering it on a live connection can block that connection for ever.
         self._socket.sndhwm = _LOSSLESS_BACKLOG if lossless else backlog
         try:
             if keys:
-                from zmq.auth.thread import ThreadAuthenticator  # brings in asyncio, which is slow to load
-
-                allowed = AllowList(keys)
-                self._authenticator = ThreadAuthenticator(self._context)
-                self._authenticator.configure_curve_callback("leadline", allowed)
-                self._authenticator.start()
+                self._gate = Gate(self._context, allow_list(keys))
                 secure_server(self._socket, keys)
             self._bind(address, secured=keys is not None)
         except BaseException:
@@ -56,9 +55,11 @@ class Sender:
             raise
 
     def send(self, frames: Sequence[bytes]) -> None:
-        for frame in frames[:-1]:  # a third of the cost of send_multipart
-            self._socket.send(frame, _MORE)
-        self._socket.send(frames[-1])
+        for n, frame in enumerate(frames, 1):  # a third of the cost of send_multipart
+            while True:
+                with suppress(zmq.Again):
+                    self._socket.send(frame, _MORE * (n < len(frames)))
+                    break
         self._sent += 1
         if self._sent % _SENDS_BETWEEN_READS == 0:
             self._read_subscriptions()
@@ -77,10 +78,14 @@ class Sender:
     def close(self, flush_s: float = 0) -> None:
         """Close, giving subscribers up to `flush_s` to take what is still queued."""
         self._socket.close(linger=round(1000 * flush_s))
-        if self._authenticator:
-            self._authenticator.stop()
-            self._authenticator = None
-        self._context.term()
+        closing = threading.Thread(target=self._context.term, name="closing", daemon=True)
+        closing.start()
+        while closing.is_alive():
+            closing.join(_WAKE_S)
+
+    @property
+    def refused_keys(self) -> int:
+        return self._gate.refused if self._gate else 0
 
     def __enter__(self) -> Self:
         return self
@@ -96,7 +101,7 @@ class Sender:
             self._socket.bind(address.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         except zmq.ZMQError as error:
             cause = "the host is not an address of this machine" if error.errno == errno.ENODEV else None
-            raise LeadlineError(f"cannot bind {address}: {cause or os.strerror(error.errno or 0)}") from None
+            raise LeadlineError(f"cannot bind {address}: {cause or zmq.strerror(error.errno or 0)}") from None
         if exposed:
             log.warning(
                 "%s is open beyond this machine without keys: anyone who reaches it can read it", address

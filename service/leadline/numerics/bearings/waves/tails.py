@@ -71,7 +71,7 @@ def choose_width(unseen: LaneArray, mask: LaneArray, live: Channels) -> tuple[fl
     noise, shares, octaves = math.inf, 0.0, 0.0
     noises = np.empty(WIDTHS)
     for j in range(WIDTHS):
-        width = max(math.exp2(octave + 2 * j - 8), NARROWEST)
+        width = max(2.0 ** (octave + 2 * j - 8), NARROWEST)
         spread, slope = splat(0.0), splat(0.0)
         for t in range(tiles):
             for n in live:
@@ -83,4 +83,4 @@ def choose_width(unseen: LaneArray, mask: LaneArray, live: Channels) -> tuple[fl
     for j in range(WIDTHS):
         share = math.exp(SHARPNESS * (1 - noises[j] / noise))
         shares, octaves = shares + share, octaves + share * (octave + 2 * j - 8)
-    return max(math.exp2(octaves / shares), NARROWEST), noise
+    return max(2.0 ** (octaves / shares), NARROWEST), noise

@@ -1,0 +1,65 @@
+"""What can be imitated of other people's machines."""
+
+import json
+import re
+import shutil
+import signal
+from pathlib import Path
+
+from leadline import Keys, Subscriber
+from leadline.messages.keys import generate
+from leadline.numerics.simd import cache
+from support import ROOT, Daemon, Process, http_get, run
+
+WINDOWS = {"PYTHONPATH": str(Path(__file__).with_name("windows"))}
+CTRL_BREAK = signal.SIGUSR1  # as the imitation has it
+
+
+def test_the_demonstration_serves_its_page_on_windows():
+    with Process("leadline", "demo", env=WINDOWS) as demo:
+        demo.wait_for("Ctrl-C")
+        url = re.search(r"page: +(\S+)", demo.stdout)[1]
+        demo.wait_until(lambda: json.loads(http_get(url + "state")[1] or "{}").get("truth"))
+        assert (demo.stop(CTRL_BREAK), demo.stderr) == (0, "")
+
+
+def test_a_daemon_on_windows_admits_a_listed_key_and_stops_on_ctrl_break(tmp_path):
+    (daemon_key, daemon_secret), (key, secret) = (
+        generate(tmp_path / "daemon"),
+        generate(tmp_path / "operator"),
+    )
+    with (
+        Daemon("--key", daemon_secret, "--allow", key, "--server-key", key, env=WINDOWS) as daemon,
+        Subscriber(daemon.sink, keys=Keys(secret, server_keys=daemon_key)) as subscriber,
+    ):
+        daemon.wait_until(lambda: subscriber.receive(0.1) or subscriber._receiver.links[0].connected)
+        assert daemon.stop(CTRL_BREAK) == 0
+
+
+def test_ipc_is_refused_on_windows():
+    done = run("leadline", "listen", "--sink", "ipc://results", env=WINDOWS)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "use tcp://" in done.stderr
+
+
+def test_kernels_in_a_read_only_install_are_used(tmp_path):
+    shutil.copytree(ROOT / "service", tmp_path / "install", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(cache.FOLDER, tmp_path / "install/leadline/__pycache__" / cache.FOLDER.name)
+    # Permissions do not bind root, so writing is refused from within.
+    code = """
+import os, sys
+def refuse(event, arguments):
+    if event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)):
+        raise PermissionError
+from numba.core import event
+sys.addaudithook(refuse)
+from leadline.numerics import processor
+with event.install_recorder("numba:compile") as recorder:
+    if processor.kernels_are_cached():
+        processor.prepare_kernels()
+        print(processor.cache.FOLDER, len(recorder.buffer))
+"""
+    done = run(
+        "python", "-B", "-c", code, env={"PYTHONPATH": str(tmp_path / "install"), "NUMBA_CACHE_DIR": ""}
+    )
+    assert done.stdout == f"{tmp_path}/install/leadline/__pycache__/{cache.FOLDER.name} 0\n", done.stderr
