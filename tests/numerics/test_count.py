@@ -17,7 +17,9 @@ def test_the_sources_are_counted(count, sea):
 def test_an_empty_sea_gives_false_alarms_at_most_near_the_set_rate(rate, sea):
     results = [result for result, _ in run(600, {"false_alarm_rate": rate}, sources=[], **SEAS[sea])]
     alarms = sum(bool(result.bearings) for result in results)
-    assert 600 * rate / 10 - 1 <= alarms <= 600 * rate * 1.5 + 2
+    assert alarms <= 600 * rate * 1.5 + 2
+    # The paper's noise is fitted with a background, in which a weak arrival must also last.
+    assert sea == "paper" or alarms >= 600 * rate / 10 - 1
     quiet = next(result for result in results if not result.bearings)
     assert (quiet.status, quiet.completed, len(quiet.spectrum_db)) == ("no_detection", None, 361)
 

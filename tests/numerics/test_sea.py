@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from leadline import Block, LeadlineError, Processor
+from leadline.numerics.bearings import effort
 from leadline_sim import Fault, Patch, Source
 from scenes import QUIET, angles, as_block, causes, error, gaussian, is_right, process, run, scene
 
@@ -195,3 +196,15 @@ def test_a_wave_at_no_real_angle_is_remarked_on(rng):
     result = process(gaussian(rng, 100, 1) * wave + 0.3 * gaussian(rng, 100, 16), 0.25)
     assert "fits no real angle" in result.message
     assert angles(result) == [90]
+
+
+def test_a_search_that_runs_out_says_so_and_later_blocks_finish_it(monkeypatch):
+    monkeypatch.setattr(effort, "MOST_MULTIPLICATIONS", 40 * 32**3)
+    results, again = (run(8, sensors=32, sources=[-50, -25, 0, 20, 45], **WHITE) for _ in range(2))
+    (first, truth), (last, _) = results[0], results[-1]
+    assert effort.UNFINISHED in first.message
+    assert 0 < len(first.bearings) < 5
+    assert all(min(abs(np.array([-50, -25, 0, 20, 45]) - angle)) < 1 for angle in angles(first))
+    assert is_right(last, truth)
+    assert (last.message, last.failed) == ("", ())
+    assert [result.bearings for result, _ in results] == [result.bearings for result, _ in again]

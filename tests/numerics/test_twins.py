@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from leadline.numerics.bearings import likelihood, observation, spectrum, taming
+from leadline.numerics.bearings import background, likelihood, observation, scoring, spectrum, taming
 from leadline.numerics.bearings.waves import fit, steering, waveforms
 from leadline.numerics.geometry import Geometry
 from leadline.numerics.health import calibration, check, gains, levels
@@ -189,3 +189,15 @@ def test_the_robust_fit_and_its_waveforms(sea, rng):
 
 def test_waves_are_parted_also_across_the_period():
     assert_allclose(steering.part(np.array([0.3, 0.32, 0.99, -0.99]), 0.1, 2.0), [0.26, 0.36, 0.95, -0.95])
+
+
+def test_scoring_step(sea, rng):
+    bumps = background.Background(sea.geometry, len(sea.live))
+    directions, shapes = bumps._steering[sea.live], bumps._shapes
+    inverse = np.linalg.inv(sea.model[np.ix_(sea.live, sea.live)])
+    within = sea.waves.basis / np.sqrt(sea.waves.eigenvalues)
+    powers = rng.uniform(0, 0.02, 1 + bumps.count)
+    given = sea.sample, inverse, within, sea.noise[sea.live], directions, shapes, powers
+    (change, gain), (expected, expected_gain) = scoring.scoring_step(*given), twins.scoring_step(*given)
+    assert_allclose(change, expected, atol=1e-7)
+    assert gain == pytest.approx(expected_gain, rel=1e-5)

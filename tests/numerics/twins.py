@@ -6,7 +6,7 @@ Samples are (snapshots, sensors). The completion's twin is `leadline.numerics.co
 import numpy as np
 from scipy import optimize
 
-from leadline.numerics.bearings import taming
+from leadline.numerics.bearings import scoring, taming
 from leadline.numerics.bearings.observation import LOADING
 from leadline.numerics.health import calibration, check, gains, levels
 
@@ -53,9 +53,22 @@ def residual(sample, noise, a):
     return np.linalg.inv(wave_model(sample, noise, a)[1]), nulling, heard @ nulling, distance
 
 
+def scoring_step(sample, inverse, within, noise, a, shapes, powers):
+    parts = [np.diag(noise)] + [(a * shape) @ a.conj().T for shape in shapes.T]
+    inner = within @ within.conj().T
+    gradient = np.array([np.trace((inverse @ sample @ inverse - inverse) @ b).real for b in parts])
+    information = np.array(
+        [[np.trace(inverse @ b @ inverse @ c - inner @ b @ inner @ c).real for b in parts] for c in parts]
+    )
+    root = np.linalg.cholesky(information + scoring.DAMPING * np.diag(information.diagonal())).T
+    lowest = powers / scoring.FASTEST_FALL - powers
+    change = lowest + optimize.nnls(root, np.linalg.solve(root.T, gradient) - root @ lowest)[0]
+    return change, gradient @ change - change @ information @ change / 2
+
+
 def strongest_beam(heard, expected, least, clutter, averages):
     excess = np.where(expected > least, heard / expected - 1, 0)
-    peak = np.where(excess > clutter * expected, excess, 0).argmax()
+    peak = np.where(excess > clutter, excess, 0).argmax()
     return peak, 1 + excess[peak], np.sum((averages @ excess) ** 2) / 2
 
 

@@ -13,6 +13,7 @@ from leadline.model.ping import Ping
 from leadline.model.result import Result, result_of
 from leadline.model.settings import Settings
 from leadline.numerics.band.chain import BandChain
+from leadline.numerics.bearings.effort import UNFINISHED, Effort
 from leadline.numerics.bearings.model import Model
 from leadline.numerics.bearings.observation import Observation, Screened
 from leadline.numerics.bearings.polish import polish
@@ -82,7 +83,7 @@ class Processor:
             block,
             failed,
             "ok" if report.bearings else "no_detection",
-            gaps + report.remarks + _shape_doubt(block),
+            gaps + [UNFINISHED] * screened.effort.ran_out + report.remarks + _shape_doubt(block),
             ambiguous=report.is_ambiguous,
             bearings=report.bearings,
             spectrum_db=spectrum_db,
@@ -119,7 +120,8 @@ class Processor:
         tiles = Tiles(tiles.x, tiles.mask, tiles.snapshots, tiles.scale * size)
         if screening.tested:
             self._level_db = 20 * math.log10(tiles.scale)
-        return Screened(tiles, screening.snapshots, geometry, self.settings.false_alarm_rate), screening
+        rate, sea = self.settings.false_alarm_rate, self._start.sea
+        return Screened(tiles, screening.snapshots, geometry, rate, Effort(), sea), screening
 
     def _gaps(self, block: Block, screening: Screening) -> list[str]:
         if not self._has_changed and screening.snapshots > 1:
@@ -145,7 +147,9 @@ class Processor:
         search, model = run(
             held if capacity(len(set(screening.trusted) - held), sensors) else frozenset(), last
         )
-        if self._health.is_retrial_due():  # a wrong model may be keeping them out
+        if (
+            self._health.is_retrial_due() and not block.effort.ran_out
+        ):  # a wrong model may be keeping them out
             retrial = run(frozenset(), Start())
             if all(map(retrial[0].verdicts(retrial[1]).is_sound, held.intersection(screening.trusted))):
                 search, model = retrial
@@ -194,7 +198,7 @@ def _strongest_wave(tiles: Tiles, geometry: Geometry, channels: list[int], level
     """Where these channels, of this level, clearly hear a plane wave, in beamwidths from broadside."""
     x = tiles.x.copy()
     amplify(x, 10 ** (-level_db / 20))
-    block = Screened(tiles._replace(x=x), tiles.snapshots, geometry, 0.01)
+    block = Screened(tiles._replace(x=x), tiles.snapshots, geometry, 0.01, Effort())
     heard = Observation(block, np.array(channels), Calibration.nominal(geometry.sensors), np.empty(0), 1.0)
     scan = Model(heard, np.empty(0), None).scan
     return scan.sine / geometry.beamwidth if scan.gain > 2 * heard.wave_cost else None

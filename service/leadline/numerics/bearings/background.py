@@ -2,11 +2,10 @@
 
 import math
 from functools import lru_cache
-from typing import Literal
 
 import numpy as np
-from scipy import linalg, ndimage, optimize
 
+from leadline.numerics.bearings.scoring import scoring_step
 from leadline.numerics.geometry import Geometry, Indices, Reals, midpoints
 from leadline.numerics.simd.hermitian import Matrix
 
@@ -17,8 +16,6 @@ NARROWEST_BUMP = 0.065  # in sine, about 4 degrees: on any array, something narr
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
 CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
-FASTEST_FALL = 8.0  # of a power in one step, which keeps Q well away from singular
-DAMPING = 1e-4  # of the step's equations, since white noise can equal a sum of bumps
 
 
 class Background:
@@ -33,11 +30,14 @@ class Background:
         points = max(FEWEST_POINTS, math.ceil(POINTS_PER_BEAM * span / geometry.beamwidth))
         self.sines = geometry.endfire * midpoints(points)
         self._steering, self._shapes = geometry.steering(self.sines), self._bumps(self.sines) / points
+        self._beams = self._steering.conj().T
         self._points_per_beam = points * geometry.beamwidth / span
-        self._window = 2 * round(CLUTTER_BEAMS * self._points_per_beam) + 1
-        self._ends: Literal["wrap", "nearest"] = (
-            "wrap" if geometry.period < span + geometry.beamwidth else "nearest"
+        reach, wraps = (
+            min(round(CLUTTER_BEAMS * self._points_per_beam), points),
+            geometry.period < span + geometry.beamwidth,
         )
+        around = np.add.outer(np.arange(-reach, reach + 1), np.arange(points))
+        self._neighbours = around % points if wraps else around.clip(0, points - 1)
         scanned = self._bumps(geometry.scan_sines).T * (np.abs(geometry.scan_sines) <= geometry.endfire)
         # A background gains about half the sum of squares of these times the scan's excess, in a snapshot.
         beams_each = np.diff(geometry.scan_sines[:2]).sum() / geometry.beamwidth
@@ -53,7 +53,7 @@ class Background:
         return np.append(powers[0], np.interp(self._centres, centres, powers[1:]))
 
     def covariance(self, powers: Reals) -> Matrix:
-        return np.asarray((self._steering * (self._shapes @ powers)) @ self._steering.conj().T)
+        return np.asarray((self._steering * (self._shapes @ powers)) @ self._beams)
 
     def directional_power(self, powers: Reals) -> Reals:
         """At `sines`, the power in one beamwidth, less the part that is the same at every angle."""
@@ -62,35 +62,16 @@ class Background:
 
     def clutter(self, powers: Reals, sines: Reals) -> Reals:
         """The most directional power in a beamwidth on either side of each sine, as in a greatest-of CFAR."""
-        greatest = ndimage.maximum_filter1d(self.directional_power(powers), self._window, mode=self._ends)
+        greatest: Reals = self.directional_power(powers)[self._neighbours].max(axis=0)
         return np.interp(sines, self.sines, greatest)
 
     def scoring_step(
         self, sample: Matrix, live: Indices, noise: Reals, inverse: Matrix, within: Matrix, powers: Reals
     ) -> tuple[Reals, float]:
-        """Fisher's step in `powers`, and the nats a snapshot that it should gain.
-
-        The first power multiplies the sensors' `noise`. `inverse` is R^-1, and `within` @ its adjoint is the
-        part of R^-1 within the waves' subspace, where P follows any change.
-        """
-        # A sensor's own noise is one more direction, whose steering vector is 1 at that sensor alone.
-        directions = np.hstack([np.eye(len(live)), self._steering[live]])
-        shapes = np.zeros((directions.shape[1], len(powers)))
-        shapes[: len(live), 0], shapes[len(live) :, 1:] = noise, self._shapes
-        filters, inside = inverse @ directions, within.conj().T @ directions
-        overlaps = directions.conj().T @ filters
-        gradient = (
-            np.einsum("ng,ng->g", filters.conj(), sample @ filters) - overlaps.diagonal()
-        ).real @ shapes
-        information = shapes.T @ (_power(overlaps) - _power(inside.conj().T @ inside)) @ shapes
-
-        units = np.maximum(information.diagonal(), 1e-300) ** -0.5
-        values, vectors = linalg.eigh(information * np.outer(units, units), check_finite=False, driver="evd")
-        roots = np.sqrt(np.maximum(values, 0) + DAMPING)
-        factor, falls = roots[:, None] * vectors.T, (powers / FASTEST_FALL - powers) / units
-        target = (gradient * units) @ vectors / roots - factor @ falls
-        change = (falls + optimize.nnls(factor, target, maxiter=100 * len(powers))[0]) * units
-        return change, float(gradient @ change - change @ information @ change / 2)
+        """Fisher's step in `powers`, and the nats a snapshot that it should gain."""
+        return scoring_step(
+            sample, inverse, within, noise, self._steering.take(live, 0), self._shapes, powers
+        )
 
     def _bumps(self, sines: Reals) -> Reals:
         """(sines, bumps), adding up to 1 at each sine."""
@@ -100,7 +81,3 @@ class Background:
 
 
 background_of = lru_cache(maxsize=64)(Background)
-
-
-def _power(matrix: Matrix) -> Reals:
-    return matrix.real**2 + matrix.imag**2

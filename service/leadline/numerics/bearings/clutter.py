@@ -17,7 +17,9 @@ from leadline.numerics.geometry import Reals
 OWN_BEAM = 0.4  # of the directional background in its own beam is the least power of a contact
 RECURRING = 0.2  # of the strongest clutter nearby is enough for an arrival that recurs
 MEMORY_BLOCKS, RECURRENCES = 3, 2
-AVERAGING, FORGOTTEN = 0.2, 1e-3  # a block's share of the average clutter, and its end, over the noise
+# A block's share of the average clutter. It falls slowly, since waves in a patch take its power over.
+RISE, FALL = 0.5, 0.05
+FORGOTTEN = 1e-3  # of the noise
 PATCH = 0.6  # of a bump's width: a spread this wide is background
 
 
@@ -60,18 +62,20 @@ class ClutterFilter:
             if self._average is None or len(self._average) != len(clutter)
             else self._average
         )
-        average = last + AVERAGING * (clutter - last)
+        average = last + np.where(clutter > last, RISE, FALL) * (clutter - last)
         self._average = average if average.max() > FORGOTTEN * model.noise else None
         return np.maximum(clutter, average)
 
     def _stands_out(self, model: Model, arrival: Arrival, clutter: Reals) -> bool:
         geometry, background = model.heard.geometry, model.heard.background
         beams = np.abs(geometry.wrap(background.sines - arrival.sine)) / geometry.beamwidth
-        own = np.average(clutter, weights=np.sinc(beams) ** 2 + 1e-12)
+        pattern = (np.sin(phases := np.pi * beams + 1e-9) / phases) ** 2
+        own = clutter @ pattern / pattern.sum()
         # An edge's error reaches the next beam in full, and falls off beyond.
         near = (clutter / np.maximum(beams, 1) ** 0.5)[beams <= max(CLUTTER_BEAMS, beams.min())].max()
-        least = near * (RECURRING if self._recurs(model, arrival) else 1)
-        return bool(arrival.power > max(OWN_BEAM * own, least))
+        if arrival.power <= max(OWN_BEAM * own, RECURRING * near):
+            return False
+        return bool(arrival.power > near) or self._recurs(model, arrival)
 
     def _recurs(self, model: Model, arrival: Arrival) -> bool:
         period = model.heard.geometry.period

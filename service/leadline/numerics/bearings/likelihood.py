@@ -147,14 +147,14 @@ def strongest_beam(
     """Of each beam's power over what is `expected` of it: the place and the ratio of the greatest, and half
     the sum of squares of `averages` @ (ratios - 1).
 
-    Beams under `least_expected` lie within the waves. One whose excess is under `clutter` is passed over.
+    Beams under `least_expected` lie within the waves. One whose ratio - 1 is under `clutter` is passed over.
     Those two may have one value for all beams.
     """
     excesses, peak, greatest, squares = np.zeros(len(heard)), 0, 0.0, 0.0
     for g in range(len(heard)):
         if expected[g] > least_expected[min(g, len(least_expected) - 1)]:
             excesses[g] = heard[g] / expected[g] - 1
-            if excesses[g] > max(greatest, clutter[min(g, len(clutter) - 1)] * expected[g]):
+            if excesses[g] > max(greatest, clutter[min(g, len(clutter) - 1)]):
                 peak, greatest = g, excesses[g]
     for j in range(len(averages)):
         average = 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from leadline.numerics.bearings import likelihood
-from leadline.numerics.bearings.observation import Observation
+from leadline.numerics.bearings.observation import Observation, Sea
 from leadline.numerics.bearings.waves.steering import part
 from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.health.gains import Regression, regress, scatter
@@ -18,9 +18,12 @@ from leadline.numerics.simd.hermitian import Matrix
 MAX_FIT_STEPS = 20
 CONVERGED = 0.15  # nats. A step that gains less moves a bearing by under half of its deviation
 BACKGROUND_CONVERGED = 0.6  # nats, shared among all its bumps
+LAST_STEP = 15.0  # times that: a step of the background that gains less is its last
 CLOSEST = 0.05  # beamwidths. Closer waves cancel each other
 ONE_WAVEFORM = 0.7  # of a crowd's power. Paths of one source carry more, and scatterers less
-ROUGHNESS = 0.12  # of the clutter nearby: a weaker beam is only the background's own unevenness
+# A beam's excess, over the clutter nearby, that is more than the background's own unevenness:
+STEADY_EXCESS, PASSING_EXCESS = 0.15, 0.5  # on average over blocks, and in one block
+AVERAGING = 0.2  # a block's share of such an average
 NO_CLUTTER = np.zeros(1)
 RESOLVABLE = 0.02  # of a beam must lie outside the waves: about a tenth of a beamwidth away
 
@@ -50,6 +53,8 @@ class Model:
             noise.flat[:: len(noise) + 1] += max(powers[0], heard.least_noise) * heard.noise
             (precision, log_det), least_scale = invert(noise), 0.0
             log_det -= float(np.log(heard.noise).sum())
+            self._spend(len(heard.live) + len(heard.background.sines))
+        self._spend(4 * len(sines))
         self.waves = heard.fit_waves(precision, sines, least_scale)
         self.precision = self.waves.precision
         self.noise = self.waves.noise_scale if powers is None else max(float(powers[0]), heard.least_noise)
@@ -58,6 +63,10 @@ class Model:
         )
         self.nats = heard.snapshots * (log_det + self.waves.misfit)
         self.wave_powers: list[float] = self.waves.covariance.diagonal().real.tolist()
+
+    def _spend(self, columns: float) -> None:
+        """Count a product of a square matrix on the live channels with so many columns."""
+        self.heard.block.effort.spend(len(self.heard.live) ** 2 * columns)
 
     def louder_than(self, share: float) -> list[float]:
         """The sines of the waves with over this share of one sensor's noise and background."""
@@ -76,6 +85,17 @@ class Model:
     def wave_gains(self) -> list[float]:
         """The nats that would be lost without each wave, if nothing else were refitted."""
         return [self.heard.snapshots * excess_nats(ratio) for ratio in self.waves.beam_ratios.tolist()]
+
+    @lazy
+    def sea(self) -> Sea:
+        """With this block's share. There must be a background."""
+        assert self.powers is not None
+        heard, expected = self._beam_powers
+        clutter = self.heard.background.clutter(self.powers[1:], self.heard.geometry.scan_sines)
+        excess = (heard - expected) / (np.maximum(expected, RESOLVABLE * self._beam_gains) * self._beam_gains)
+        if (last := self.heard.block.sea) is None:
+            return Sea(clutter, excess / 2)  # one block is half the evidence that it lasts
+        return Sea(*[old + AVERAGING * (new - old) for old, new in zip(last, (clutter, excess), strict=True)])
 
     def array_gain(self, sine: float) -> float:
         """One over the noise and background in the best beam towards this sine."""
@@ -114,6 +134,7 @@ class Model:
 
     @lazy
     def _residual(self) -> tuple[Matrix, Matrix, Matrix, float]:
+        self._spend(2 * len(self.heard.live))
         return likelihood.residual(
             self.heard.sample, self.precision, self.waves.basis, self.waves.eigenvalues
         )
@@ -129,15 +150,37 @@ class Model:
         return self.heard.snapshots * self._residual[3] / (len(self.heard.live) - len(self.sines)) ** 2
 
     @lazy
-    def scan(self) -> Scan:
-        heard, beams = self.heard, self.heard.geometry.scan
-        _, nulling, nulled_sample, _ = self._residual
+    def _beam_powers(self) -> tuple[Reals, Reals]:
+        """In the scan's beams, with the waves nulled: what is heard, and what is expected."""
+        heard, (_, nulling, nulled_sample, _) = self.heard, self._residual
+        if heard.geometry.slots is None:
+            self._spend(3 * len(heard.geometry.scan_sines))
+        return heard.geometry.scan.power(nulled_sample, heard.live), heard.geometry.scan.power(
+            nulling, heard.live
+        )
+
+    @lazy
+    def _beam_gains(self) -> Reals:
+        """As `array_gain`. In white noise one value serves all beams."""
         if self.powers is None:
-            least, clutter = np.array([RESOLVABLE * heard.white_gain / self.noise]), NO_CLUTTER
-        else:
-            least = RESOLVABLE * beams.power(self.precision, heard.live)
-            clutter = ROUGHNESS * heard.background.clutter(self.powers[1:], heard.geometry.scan_sines)
-        powers = beams.power(nulled_sample, heard.live), beams.power(nulling, heard.live)
+            return np.array([self.heard.white_gain / self.noise])
+        return self.heard.geometry.scan.power(self.precision, self.heard.live)
+
+    @lazy
+    def scan(self) -> Scan:
+        heard, powers, least, clutter = (
+            self.heard,
+            self._beam_powers,
+            RESOLVABLE * self._beam_gains,
+            NO_CLUTTER,
+        )
+        if self.powers is not None:
+            nearby, excess = self.sea
+            clutter = (
+                nearby
+                * np.where(excess > STEADY_EXCESS * nearby, STEADY_EXCESS, PASSING_EXCESS)
+                * self._beam_gains
+            )
         peak, ratio, smooth_misfit = likelihood.strongest_beam(
             *powers, least, clutter, heard.background.averages
         )
@@ -164,6 +207,7 @@ class Model:
     @lazy
     def regression(self) -> Regression:
         heard = self.heard
+        self._spend(3 * heard.geometry.sensors)
         return Regression(
             *regress(heard.tamed.covariance, heard.live, self.prediction[1], self.inverse, heard.snapshots)
         )
@@ -188,9 +232,15 @@ class Model:
     def _power_step(self) -> tuple[Reals, float]:
         assert self.powers is not None
         heard, eigenvalues = self.heard, self.waves.eigenvalues
+        self._spend((len(heard.live) + len(heard.background.sines)) ** 2 / len(heard.live))
         within = self.waves.basis * ((eigenvalues > 1) / np.sqrt(eigenvalues))
         change, gain = heard.background.scoring_step(
-            heard.sample, heard.live, heard.noise, self.inverse, within, np.r_[self.noise, self.powers[1:]]
+            heard.sample,
+            heard.live,
+            heard.noise,
+            self.inverse,
+            within,
+            np.concatenate([[self.noise], self.powers[1:]]),
         )
         return change, heard.snapshots * gain
 
@@ -199,8 +249,10 @@ def fit(heard: Observation, sines: Reals, powers: Reals | None) -> Model:
     """The likeliest model near this one."""
     model, damping = _parted(heard, sines, powers), 1.0
     for _ in range(MAX_FIT_STEPS):
-        if not (stepped := model.stepped(damping)):
+        if not heard.block.effort.allows_more() or not (stepped := model.stepped(damping)):
             break
+        if powers is not None and 0 < model.nats - stepped.nats < LAST_STEP * BACKGROUND_CONVERGED:
+            return stepped
         model, damping = (
             (stepped, min(1.5 * damping, 1)) if stepped.nats < model.nats else (model, damping / 2.5)
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leadline.numerics.bearings.background import Background, background_of
+from leadline.numerics.bearings.effort import Effort
 from leadline.numerics.bearings.likelihood import Waves, fit_waves
 from leadline.numerics.bearings.taming import Tamed, tame
 from leadline.numerics.bearings.waves.fit import RobustFit, fit
@@ -19,6 +20,14 @@ from leadline.numerics.simd.lanes import COMPLEX
 from leadline.numerics.simd.tiles import Channels, Tiles, scale_channels
 
 LOADING = 1e-5  # of the block's power is added as white noise: single precision shows nothing true below
+ROBUST_PASSES = 50  # over the samples for each wave, in a usual robust fit
+
+
+class Sea(NamedTuple):
+    """What recent blocks with a background have shown on average, in each beam of the scan."""
+
+    clutter: Reals  # the most power that the background has in a beam nearby
+    excess: Reals  # the power that the model leaves unexplained
 
 
 class Screened(NamedTuple):
@@ -28,6 +37,8 @@ class Screened(NamedTuple):
     snapshots: int  # that the good channels have
     geometry: Geometry
     false_alarm_rate: float
+    effort: Effort
+    sea: Sea | None = None
 
 
 class Aperture(NamedTuple):
@@ -63,6 +74,7 @@ class Observation:
             scale_channels(block.tiles.x, calibration.gains, self.geometry.channels, True), *block.tiles[1:]
         )
         self.width = width
+        block.effort.spend(block.tiles.snapshots * len(live) ** 2)
         self.robust = self.fit_robustly(strong) if len(strong) else None
         x, mask, _, _ = self.tiles
         if self.robust:
@@ -86,6 +98,7 @@ class Observation:
     def fit_robustly(self, sines: Reals) -> RobustFit:
         x, mask, _, _ = self.tiles
         array = self.geometry.phases, self.geometry.period
+        self.block.effort.spend(ROBUST_PASSES * self.block.snapshots * len(self.live) * len(sines))
         return RobustFit(*fit(x, mask, self.channels, self.block.snapshots, *array, sines, self.width))
 
     def fit_waves(self, precision: Matrix, sines: Reals, least_scale: float = 0.0) -> Waves:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leadline.numerics.bearings.model import ONE_WAVEFORM, Model, excess_nats, fit
-from leadline.numerics.bearings.observation import Observation, Screened
+from leadline.numerics.bearings.observation import Observation, Screened, Sea
 from leadline.numerics.bearings.subspace import music_sines
 from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.health.calibration import Calibration, update_gains, update_noise
@@ -49,16 +49,21 @@ class Start(NamedTuple):
     width: float = 1.0
     runner_up: float = 0.0  # the strongest beam that was not taken
     runner_up_credit: float = 0.0  # nats that it had beyond what the strongest beam of noise has
+    sea: Sea | None = None
 
     @classmethod
     def after(cls, model: Model) -> "Start":
-        return cls(model.sines, model.louder_than(STRONG), model.powers, model.heard.width)
+        """A wave that was strong stays so until it is well below the limit, or the search could cycle."""
+        loud, used = model.louder_than(STRONG), model.heard.strong.tolist()
+        strong = [s for s in model.louder_than(STRONG / 4) if s in loud or _are_among([s], used, model)]
+        return cls(model.sines, strong, model.powers, model.heard.width)
 
     @classmethod
     def after_block(cls, model: Model) -> "Start":
+        sea = None if model.powers is None else model.sea
         gain = model.scan.gain / (1 if model.powers is None else UNSHARED)
         credit = gain - model.heard.wave_cost - math.log(model.heard.block.false_alarm_rate)
-        return cls(*cls.after(model)[:4], model.scan.sine, min(max(credit, 0.0), RECURRING_DISCOUNT))
+        return cls(*cls.after(model)[:4], model.scan.sine, min(max(credit, 0.0), RECURRING_DISCOUNT), sea)
 
 
 def capacity(live: int, sensors: int) -> int:
@@ -90,10 +95,13 @@ class Search:
             self._drop_background,
             self._readmit,
         )
+        effort = self._block.effort
         for _ in range(MAX_MOVES):
-            if not (better := next(filter(None, (move(model) for move in moves)), None)):
-                break
+            tries = (move(model) for move in moves if effort.allows_more())
+            if not (better := next(filter(None, tries), None)):
+                return model
             model = better
+        effort.ran_out = True
         return model
 
     def verdicts(self, model: Model) -> Verdicts:
@@ -233,6 +241,8 @@ class Search:
             price -= last.runner_up_credit
         for _ in range(min(most, self.room(model))):
             if model.scan.gain < price * (1 if model.powers is None else UNSHARED):
+                break
+            if not self._block.effort.allows_more():
                 break
             if _are_among([model.scan.sine], self._dropped, model):
                 break

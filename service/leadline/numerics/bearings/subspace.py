@@ -10,6 +10,7 @@ from leadline.numerics.geometry import Reals
 def music_sines(model: Model) -> Reals:
     """One sine for each of the model's independent waveforms."""
     heard, channels = model.heard, len(model.heard.live)
+    heard.block.effort.spend(4 * channels**3)
     root = np.linalg.cholesky(model.precision)
     strongest = (channels - model.rank, channels - 1)
     subspace = root @ linalg.eigh(root.conj().T @ heard.sample @ root, subset_by_index=strongest)[1]
