@@ -80,6 +80,20 @@ def jitter(blocks, count, blocks_per_s):
     return np.percentile(delays_s, 99) / np.median(delays_s)
 
 
+def worker_rates(sensors, snapshots, count):
+    """Median blocks a second of eight streams, with one worker and with two."""
+    scenario = Scenario(
+        sensors=sensors, snapshots=snapshots, sources=[-40, -10, 15, 35], faults=[Fault(share=0.3)], blocks=30
+    )
+    blocks, times_s = [block for block, _ in simulate(scenario)], []
+    with loaded_daemon("--workers", 1) as one, loaded_daemon("--workers", 2) as two:
+        for first in range(0, (ROUNDS + 1) * count, count):
+            streams = (messages(blocks, count, f"array-{n}", first) for n in range(8))
+            sent = list(chain.from_iterable(zip(*streams, strict=True)))
+            times_s.append([seconds(load.saturate, sent) for load in (one, two)])
+    return 8 * count / np.median(times_s[1:], axis=0)
+
+
 def start_up_s():
     with Daemon() as daemon:
         return seconds(daemon.wait_for, "ready")
@@ -94,6 +108,10 @@ def measure(count):
     help_s, ready_s = seconds(run, "leadline", "--help"), start_up_s()
     yield "leadline --help, s", help_s, None, True
     yield "ready with cached kernels, s", ready_s, "3 at most", ready_s <= 3
+    for sensors, snapshots, least in ((64, 256, 1.5), (20, 100, None)):
+        one, two = worker_rates(sensors, snapshots, count // 20)
+        yield f"eight streams of {snapshots} x {sensors} on one worker, blocks/s", round(one), None, True
+        yield "  on two, as a multiple", two / one, least and f"{least} at least", two / one >= (least or 0)
     with loaded_daemon() as load:
         alone, served = rates(load, blocks, count)
         yield "in process, blocks/s", round(alone), None, True

@@ -46,7 +46,7 @@ spec:
             capabilities: {drop: [ALL]}
           resources:
             requests: {cpu: "1", memory: 384Mi}
-            limits: {cpu: "2", memory: 768Mi}
+            limits: {cpu: "2", memory: 1280Mi}
           env:
             - name: POD_INDEX
               valueFrom:
@@ -57,6 +57,7 @@ spec:
             - {name: LEADLINE_SINK, value: "tcp://0.0.0.0:5551"}
             - {name: LEADLINE_HTTP, value: "0.0.0.0:9550"}
             - {name: XDG_CACHE_HOME, value: /cache}  # for a node whose CPU is not the one that built the image
+            - {name: LEADLINE_WORKERS, value: "2"}  # as the CPU limit, which the daemon cannot see
             - {name: LEADLINE_LOG_JSON, value: "true"}
             - {name: LEADLINE_KEY, value: /keys/daemon.key_secret}
             - {name: LEADLINE_SERVER_KEY, value: /keys/array.key}

@@ -20,17 +20,30 @@ BIG = {"sensors": 64, "snapshots": 200}  # ten of them fit in 1 MB
 class Bench:
     def __init__(self, **settings):
         self.now_s = 0.0
-        self.engine = Engine(ServeSettings(**settings), lambda: Counting(self), lambda: self.now_s)
+        self.engine = Engine(ServeSettings(**settings), lambda: Counting(self.advance), lambda: self.now_s)
         self.tally = self.engine.tally
+
+    @property
+    def advance(self):
+        def by(seconds):  # a function, so that a processor does not seem to hold the whole bench
+            self.now_s += seconds
+
+        return by
 
     def send(self, stream, seqs, **fields):
         for seq in seqs:
             self.engine.admit(wire.encode_block(plane_wave_block(stream=stream, seq=seq, **fields)))
 
+    def answer(self):
+        job = self.engine.take()
+        job.run(lambda: self.now_s)
+        self.engine.finish(job)
+        return job.answer and job.answer.frames
+
     def answers(self):
         results = []
         while self.engine.backlog:
-            if frames := self.engine.answer():
+            if frames := self.answer():
                 results.append(wire.decode_result(frames))
         return results
 
@@ -41,12 +54,13 @@ class Bench:
 class Counting:
     """Takes 1 ms, or 100 ms for the stream `heavy`, and fails on block 13. `iterations` counts its blocks."""
 
-    def __init__(self, bench):
-        self.bench, self.blocks = bench, 0
+    def __init__(self, advance):
+        self.advance, self.blocks, self.memory = advance, 0, []
 
     def process(self, block):
         self.blocks += 1
-        self.bench.now_s += 0.1 if block.stream == "heavy" else 0.001
+        self.memory += [block.samples.copy()] * (block.stream == "heavy")
+        self.advance(0.1 if block.stream == "heavy" else 0.001)
         if block.seq == 13 and block.stream == "unlucky":
             raise ZeroDivisionError
         fields = {
@@ -98,6 +112,59 @@ def test_a_newcomer_cannot_claim_the_time_that_it_was_away():
     assert bench.answered().index(("old", 100)) <= 2
 
 
+def in_hand(bench):
+    return list(iter(bench.engine.take, None))
+
+
+def streams_of(jobs):
+    return sorted(job.block.stream for job in jobs)
+
+
+def test_workers_serve_several_streams_at_once_but_one_block_of_each():
+    bench = Bench(workers=2)
+    for stream in "abc":
+        bench.send(stream, [0, 1], sensors=200)
+    first, second = in_hand(bench)
+    assert streams_of([first, second]) == ["a", "b"]
+    second.run(lambda: bench.now_s)
+    bench.engine.finish(second)
+    assert streams_of(in_hand(bench)) == ["c"]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_slow_blocks_leave_a_place_for_quick_ones(workers):
+    bench = Bench(workers=workers)
+    for stream in "abc":
+        bench.send(stream, [0], sensors=200)
+    assert len(in_hand(bench)) == workers
+    bench.send("small", [0])
+    bench.send("smaller", [0])
+    assert streams_of(in_hand(bench)) == ["small"]
+
+
+def test_a_stream_is_not_forgotten_while_its_block_is_in_hand():
+    bench = Bench(forget_after_s=1)
+    bench.send("a", [0])
+    [job] = in_hand(bench)
+    bench.now_s += 5
+    bench.engine.sweep()
+    job.run(lambda: bench.now_s)
+    bench.engine.finish(job)
+    assert bench.tally.streams["a"].processed == 1
+
+
+def test_the_processor_that_holds_the_most_starts_afresh_when_there_is_no_room(caplog):
+    bench = Bench(state_mb=1, max_wait_s=100)
+    bench.send("light", [0])
+    bench.send("heavy", range(15), **BIG)
+    counts = [result.iterations for result in bench.answers() if result.stream == "heavy"]
+    assert counts.count(1) == bench.tally.resets + 1 == 2
+    assert 0 < bench.engine.processors.size_bytes <= 2**20
+    bench.send("light", [1])
+    assert bench.answers()[0].iterations == 2
+    assert "stream heavy starts afresh" in caplog.text
+
+
 def test_gaps_and_restarts_are_counted_and_served():
     bench = Bench()
     bench.send("a", [5, 6, 10, 0, 1])
@@ -139,7 +206,7 @@ def test_a_stream_past_the_limit_is_refused_until_an_idle_one_is_forgotten():
     assert bench.tally.rejected["too_many_streams"] == 1
     bench.now_s += 11
     bench.send("b", [1])
-    bench.engine.forget_idle_streams()
+    bench.engine.sweep()
     bench.send("c", [1])
     assert sorted(bench.answered()) == [("b", 1), ("c", 1)]
     assert list(bench.tally.streams) == ["b", "c"]
@@ -153,11 +220,11 @@ def test_every_block_is_accounted_for_whatever_happens(steps):
             bench.engine.admit([b"blocks/a/"])
         elif step == "wait":
             bench.now_s += 2
-            bench.engine.forget_idle_streams()
+            bench.engine.sweep()
         elif step != "answer":
             bench.send(step, [12, 13, 14], **BIG)
         elif bench.engine.backlog:
-            bench.engine.answer()
+            bench.answer()
     bench.engine.backlog.drop_all()
     received, *ends = bench.tally.outcomes().values()
     assert received == sum(ends) == sum({"rubbish": 1, "answer": 0, "wait": 0}.get(step, 3) for step in steps)

@@ -7,12 +7,14 @@ import uuid
 from dataclasses import replace
 
 import msgpack
+import psutil
 import pytest
 
-from leadline import Publisher
+from leadline import Processor, Publisher
 from leadline.daemon.web import serving_http
 from leadline.messages import wire
 from leadline.messages.transport import Receiver
+from leadline_sim import Fault, Scenario, simulate
 from support import DEADLINE_S, free_address, free_port, plane_wave_block
 
 
@@ -115,6 +117,68 @@ def test_chosen_streams_come_from_several_sources_and_idle_ones_are_forgotten(st
     rig.daemon.wait_until(lambda: not any("stream" in sample.labels for sample in rig.daemon.samples()))
     assert rig.daemon.blocks()["processed"] >= 2
     assert "a1" not in rig.daemon.stderr
+
+
+def test_a_block_that_hangs_holds_up_no_other_stream(start, tmp_path):
+    rig = start("--workers", 1, "--stuck-after-s", 1, env={"RELEASE_FILE": str(tmp_path / "go")}).connect()
+    rig.ask()
+    rig.send(stream="hang", sensors=200)
+    rig.daemon.wait_until(lambda: rig.daemon.metric("leadline_worker_state", state="stuck"), "stuck")
+    assert rig.ask(seq=1).stream == "array"
+    assert rig.daemon.metric("leadline_worker_state", state="stuck")
+    (tmp_path / "go").touch()
+    rig.daemon.wait_until(lambda: rig.receive().stream == "hang", "the held block")
+
+
+def test_several_workers_keep_each_streams_order(start):
+    rig = start("--workers", 3, "--max-wait-s", 60).connect(lossless=True)
+    rig.ask()
+    streams, heard = ["slow", "a", "b", "c"], []
+    for seq in range(40):
+        for stream in streams:
+            rig.send(stream=stream, seq=seq)
+    while len(heard) < 160:
+        heard += [result for result in [rig.receive()] if result.stream in streams]
+    for stream in streams:
+        assert [result.seq for result in heard if result.stream == stream] == list(range(40))
+    counts = rig.daemon.blocks()
+    assert counts["received"] == counts["processed"]
+
+
+def test_helpers_give_the_same_results_and_their_death_loses_no_block(start):
+    rig = start("--workers", 2, "--max-wait-s", 60, real=True).connect(lossless=True)
+    rig.ask()
+    blocks = [block for block, _ in simulate(Scenario(faults=[Fault(share=0.2)], blocks=20))]
+    heard = {stream: [] for stream in "abc"}
+
+    def serve_a_round():
+        for seq, block in enumerate(blocks, len(heard["a"])):
+            for stream in heard:
+                rig.publisher.send(replace(block, stream=stream, seq=seq))
+        left = len(heard) * len(blocks)
+        while left:
+            if (result := rig.receive()).stream in heard:
+                heard[result.stream].append(result)
+                left -= 1
+
+    def is_helped():
+        for _ in range(5):
+            serve_a_round()
+        return rig.daemon.metric("leadline_helpers") == 2
+
+    rig.daemon.wait_until(is_helped, "its helpers")
+    serve_a_round()
+    first, second = psutil.Process(rig.daemon.popen.pid).children()
+    first.kill()
+    serve_a_round()
+    rig.daemon.wait_for("no block was lost")
+    processor = Processor()
+    for seq, results in enumerate(zip(*heard.values(), strict=True)):
+        expected = processor.process(replace(blocks[seq % len(blocks)], seq=seq))
+        assert [(result.seq, result.bearings) for result in results] == [(seq, expected.bearings)] * 3
+    rig.daemon.popen.terminate()
+    assert rig.daemon.popen.wait(DEADLINE_S) == 0
+    assert not second.is_running()
 
 
 def test_probes_status_and_watchdog_tell_starting_idle_and_stuck_apart(start, tmp_path):

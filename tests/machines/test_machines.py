@@ -6,6 +6,8 @@ import shutil
 import signal
 from pathlib import Path
 
+import pytest
+
 from leadline import Keys, Subscriber
 from leadline.messages.keys import generate
 from leadline.numerics.simd import cache
@@ -42,9 +44,12 @@ def test_ipc_is_refused_on_windows():
     assert "use tcp://" in done.stderr
 
 
-def test_kernels_in_a_read_only_install_are_used(tmp_path):
+@pytest.mark.parametrize("is_complete", [True, False])
+def test_kernels_in_a_read_only_install_are_used(tmp_path, is_complete):
     shutil.copytree(ROOT / "service", tmp_path / "install", ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.copytree(cache.FOLDER, tmp_path / "install/leadline/__pycache__" / cache.FOLDER.name)
+    kernels = shutil.copytree(cache.FOLDER, tmp_path / "install/leadline/__pycache__" / cache.FOLDER.name)
+    if not is_complete:  # as a job leaves it that compiled only what it needed
+        (kernels / "complete").unlink()
     # Permissions do not bind root, so writing is refused from within.
     code = """
 import os, sys
@@ -55,11 +60,25 @@ from numba.core import event
 sys.addaudithook(refuse)
 from leadline.numerics import processor
 with event.install_recorder("numba:compile") as recorder:
-    if processor.kernels_are_cached():
-        processor.prepare_kernels()
-        print(processor.cache.FOLDER, len(recorder.buffer))
+    processor.prepare_kernels()
+    print(processor.kernels_are_cached(), len(recorder.buffer))
 """
     done = run(
-        "python", "-B", "-c", code, env={"PYTHONPATH": str(tmp_path / "install"), "NUMBA_CACHE_DIR": ""}
+        "python",
+        "-B",
+        "-c",
+        code,
+        env={"PYTHONPATH": str(tmp_path / "install"), "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path)},
     )
-    assert done.stdout == f"{tmp_path}/install/leadline/__pycache__/{cache.FOLDER.name} 0\n", done.stderr
+    assert done.stdout == f"{is_complete} 0\n", done.stderr
+
+
+def test_a_first_run_says_that_it_is_compiling_and_a_later_one_does_not(tmp_path):
+    recording = tmp_path / "sea.wav"
+    run("leadline-sim", "--wav", recording, "--seconds", 7)
+    words = "leadline", "process", recording, "--spacing", 1, "--sound-speed", 1500
+    first, later = (run(*words, env={"NUMBA_CACHE_DIR": str(tmp_path)}) for _ in range(2))
+    assert "compiling the kernels" in first.stderr
+    assert "compiling" not in later.stderr
+    assert first.stdout == later.stdout != ""
+    assert len(list(tmp_path.rglob("*.nbi"))) < len(list(cache.FOLDER.rglob("*.nbi"))) / 2

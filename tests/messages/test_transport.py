@@ -1,4 +1,5 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -6,7 +7,7 @@ from leadline import LeadlineError, Publisher, Subscriber
 from leadline.messages import wire
 from leadline.messages.addresses import is_local
 from leadline.messages.transport import Receiver, Sender
-from leadline.messages.transport.sender import LIVE_BACKLOG
+from leadline.messages.transport.sender import LIVE_BACKLOG, QUEUE_BYTES
 from support import DEADLINE_S, free_address, plane_wave_block, wait_until
 
 from .test_wire import RESULT
@@ -60,6 +61,42 @@ def test_a_large_message_after_many_small_ones_still_arrives():
         for size_bytes in [1] * 100 + [2**24, 1]:
             sender.send([bytes(size_bytes)])
             assert receiver.receive(DEADLINE_S) == [bytes(size_bytes)]
+
+
+def count_waiting(receiver, topic):
+    return sum(frames[0] == topic for frames in iter(lambda: receiver.receive(0.5), None))
+
+
+@pytest.mark.parametrize("small_ones_first", [0, 100])
+def test_a_stalled_subscriber_is_kept_a_bounded_size_and_a_reading_one_loses_nothing(small_ones_first):
+    address, payload = free_address(), bytes(2**22)
+    with (
+        Sender(address) as sender,
+        Receiver(address, [b"a"], backlog=1) as stalled,
+        Receiver(address, [b"ab", b"ready"]) as reader,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        assert sender.wait_for_subscriber(b"ax", DEADLINE_S)
+        assert sender.wait_for_subscriber(b"ready", DEADLINE_S)
+        for frames in [[b"ab", b""]] * small_ones_first + [[b"ab large", payload]] * 100:
+            heard = pool.submit(reader.receive, 10)
+            sender.send(frames)
+            assert heard.result() == frames
+        assert count_waiting(stalled, b"ab large") * len(payload) < QUEUE_BYTES
+
+
+def test_a_lossless_sender_waits_once_grown_messages_fill_its_bytes():
+    address, sent = free_address(), []
+    sizes = [1] * 20 + [2**24] * 12
+    with Sender(address, lossless=True) as sender, Receiver(address, [b""], backlog=1) as receiver:
+        sender.wait_for_subscriber(b"")
+        thread = threading.Thread(target=lambda: sent.extend(sender.send([bytes(size)]) for size in sizes))
+        thread.start()
+        assert [len(receiver.receive(DEADLINE_S)[0]) for _ in range(20)] == sizes[:20]
+        thread.join(1)
+        assert sum(sizes[: len(sent)]) < 2 * QUEUE_BYTES + 20
+        assert [len(receiver.receive(DEADLINE_S)[0]) for _ in range(12)] == sizes[20:]
+        thread.join()
 
 
 def test_a_subscriber_takes_its_streams_and_passes_over_rubbish(caplog):

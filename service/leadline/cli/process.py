@@ -1,5 +1,6 @@
 """`leadline process`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -61,7 +62,11 @@ def process(
         max_iterations=max_iterations,
     )
 
+    gc.disable()  # searching the libraries' objects as they load would add a fifth to the start
     from leadline.jobs.processing import process_inputs
+
+    gc.freeze()
+    gc.enable()
 
     status = process_inputs(
         inputs,

@@ -18,10 +18,16 @@ def serve(
     ] = None,
     stream: Annotated[list[str] | None, option("--stream", "Serve only this stream. Repeatable.")] = None,
     shard: Annotated[str | None, option("--shard", "I/N: serve share I of N of the streams (0/1).")] = None,
+    workers: Annotated[
+        int | None, option("--workers", "Streams served at once (the cores, up to 4).")
+    ] = None,
     log_level: Annotated[str | None, option("--log-level", "info, warning or error (info).")] = None,
     log_json: Annotated[bool | None, option("--log-json/--no-log-json", "Log JSON Lines (off).")] = None,
     config: options.Config = None,
     queue_mb: Annotated[int | None, option("--queue-mb", "Room for waiting blocks (64).", "Limits")] = None,
+    state_mb: Annotated[
+        int | None, option("--state-mb", "Room for what all the streams remember (256).", "Limits")
+    ] = None,
     max_wait_s: Annotated[
         float | None, option("--max-wait-s", "Drop a block this old if a newer one waits (1).", "Limits")
     ] = None,

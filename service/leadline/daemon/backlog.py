@@ -1,4 +1,4 @@
-"""Blocks that wait for the worker: bounded in bytes and in age, and fair between streams."""
+"""Blocks that wait for a worker: bounded in bytes and in age, and fair between streams."""
 
 from collections import deque
 from collections.abc import Callable
@@ -20,7 +20,7 @@ class _Lane:
 
 
 class Backlog:
-    """One queue a stream. The stream that has had the least of the worker's time goes next."""
+    """One queue a stream. The stream that has had the least of the workers' time goes next."""
 
     def __init__(self, limit_bytes: int, max_wait_s: float, on_drop: Callable[[AnyBlock], None]) -> None:
         self.size_bytes = 0
@@ -48,13 +48,20 @@ class Backlog:
         while self.size_bytes > self._limit_bytes and self.size_bytes > size_bytes:
             self._on_drop(self._pop(max(self._lanes, key=self._expendability))[0])
 
-    def take(self, now_s: float) -> tuple[AnyBlock, float]:
-        """The next block and when it was received. A stream's newest block is never too old."""
-        stream = min(self._lanes, key=self._spent_s.__getitem__)
-        self._least_spent_s = self._spent_s[stream]
+    def next_stream(self, now_s: float, may_start: Callable[[AnyBlock], bool]) -> str | None:
+        in_turn = sorted(self._lanes, key=self._spent_s.__getitem__)
+        return next((stream for stream in in_turn if may_start(self._drop_old(stream, now_s))), None)
+
+    def _drop_old(self, stream: str, now_s: float) -> AnyBlock:
+        """Returns the block that is then next. A stream's newest block is never too old."""
         waiting = self._lanes[stream].waiting
         while len(waiting) > 1 and now_s - waiting[0][1] > self._max_wait_s:
             self._on_drop(self._pop(stream)[0])
+        return waiting[0][0]
+
+    def take(self, stream: str) -> tuple[AnyBlock, float]:
+        """Its next block, and when that was received."""
+        self._least_spent_s = min(map(self._spent_s.__getitem__, self._lanes))
         return self._pop(stream)
 
     def charge(self, stream: str, spent_s: float) -> None:

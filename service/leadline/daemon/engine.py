@@ -1,21 +1,20 @@
 """From messages to results, with every block accounted for. It knows no socket and no thread."""
 
 import logging
-import math
 import time
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from leadline.daemon.answer import Answer
 from leadline.daemon.backlog import Backlog
+from leadline.daemon.places import Job, Places, is_slow
+from leadline.daemon.processors import Processors
 from leadline.daemon.settings import ServeSettings
 from leadline.daemon.tally import StreamTally, Tally
 from leadline.messages import wire
 from leadline.messages.logs import Throttle
 from leadline.model.errors import LeadlineError, quote
 from leadline.model.kinds import AnyBlock
-from leadline.model.result import Result
 
 if TYPE_CHECKING:
     from leadline.numerics.processor import Processor
@@ -32,8 +31,9 @@ class Engine:
     ) -> None:
         self.tally = Tally()
         self.backlog = Backlog(settings.queue_mb * 2**20, settings.max_wait_s, self._count_drop)
+        self.processors = Processors(new_processor, settings.state_mb * 2**20)
         self._settings = settings
-        self._processors: defaultdict[str, Processor] = defaultdict(new_processor)
+        self.places = Places(settings.workers)
         self._clock = clock
         self._throttle = Throttle(log, clock)
 
@@ -67,35 +67,62 @@ class Engine:
         self.tally.rejected[reason] += 1
         self._throttle.warning(reason, message)
 
-    def answer(self) -> list[bytes] | None:
-        """Process the next block of the backlog: its result's frames, or None if that failed."""
-        started_s = self._clock()
-        block, received_s = self.backlog.take(started_s)
-        try:
-            result = self._processors[block.stream].process(block)
-            result = replace(result, latency_s=self._clock() - received_s)
-            frames = wire.encode_result(result)
-        except Exception as error:
-            self._processors.pop(block.stream, None)  # its state may be half updated
-            self.tally.rejected["error"] += 1
-            message = f"block {block.seq} of {block.stream} failed, so the stream starts afresh"
-            self._throttle.log(logging.ERROR, "error", message, error)
-            return None
-        finally:
-            spent_s = self._clock() - started_s
-            self.backlog.charge(block.stream, spent_s)
-            self.tally.busy_s += spent_s
-        self._count_result(result)
-        return frames
+    def next_stream(self) -> str | None:
+        """One whose block may start now."""
+        return self.backlog.next_stream(
+            self._clock(), lambda block: self.places.has_room(block, self._is_slow(block))
+        )
 
-    def forget_idle_streams(self) -> None:
+    def take(self) -> Job | None:
+        if (stream := self.next_stream()) is None:
+            return None
+        block, received_s = self.backlog.take(stream)
+        slow = self._is_slow(block)
+        helper = None if slow else self.places.helper_for(block)
+        self.places.enter(
+            job := Job(block, received_s, self._clock(), self.processors.of(stream), slow, helper)
+        )
+        return job
+
+    def finish(self, job: Job) -> None:
+        """Count a job that has run, and let its stream's next block start."""
+        stream, spent_s = job.block.stream, self._clock() - job.taken_s
+        self.places.leave(job, spent_s)
+        self.backlog.charge(stream, spent_s)
+        self.tally.busy_s += spent_s
+        self.tally.streams[stream].spent_s = spent_s
+        if job.answer:
+            self._count(job.block, job.answer)
+            self.processors.keep(stream, job.state, spent_s)
+            self._trim()
+        else:
+            self.processors.forget(stream)  # its state may be half updated
+            self.tally.rejected["error"] += 1
+            message = f"block {job.block.seq} of {stream} failed, so the stream starts afresh"
+            self._throttle.log(logging.ERROR, "error", message, job.error)
+
+    def sweep(self) -> None:
+        """Forget the streams that have fallen silent, and review the helpers and the memory."""
         limit_s = self._settings.forget_after_s
         for name, stream in list(self.tally.streams.items()):
-            if self._clock() - stream.last_block_s > limit_s and name not in self.backlog:
+            is_due = self._clock() - stream.last_block_s > limit_s
+            if is_due and name not in self.backlog and name not in self.places.in_hand:
                 del self.tally.streams[name]
-                self._processors.pop(name, None)
+                self.processors.forget(name)
                 self.backlog.forget(name)
                 self._throttle.log(logging.INFO, "idle", f"forgot stream {name}: no block for {limit_s:g} s")
+        self.places.review(self._clock())
+        self.processors.weigh_shared()
+        self._trim()
+
+    def _is_slow(self, block: AnyBlock) -> bool:
+        return is_slow(block, self.tally.streams[block.stream].spent_s)
+
+    def _trim(self) -> None:
+        for stream in self.processors.trim():
+            self.tally.resets += 1
+            full = f"the streams' processors hold over {self._settings.state_mb} MiB (--state-mb)"
+            self._throttle.warning("state", f"stream {stream} starts afresh: {full}")
 
     def _check_sequence(self, block: AnyBlock, last_seq: int) -> None:
         if block.seq > last_seq + 1:
@@ -115,21 +142,20 @@ class Engine:
         self.tally.streams[block.stream].dropped += 1
         self._throttle.warning("dropped", f"dropped block {block.seq} of {block.stream} unprocessed")
 
-    def _count_result(self, result: Result) -> None:
-        tally, stream = self.tally, self.tally.streams[result.stream]
+    def _count(self, block: AnyBlock, answer: Answer) -> None:
+        tally, stream = self.tally, self.tally.streams[block.stream]
         tally.processed += 1
-        tally.statuses[result.status] += 1
-        tally.bearings += len(result.bearings)
-        tally.latency_s.observe(result.latency_s)
-        if result.rank:  # an empty sea has nothing to complete
-            tally.starts["warm" if result.warm else "cold"] += 1
-            tally.iterations.observe(result.iterations)
-            tally.repairs[result.repaired_by] += 1
+        tally.statuses[answer.status] += 1
+        tally.bearings += answer.bearings
+        tally.echoes += answer.echoes
+        tally.latency_s.observe(answer.latency_s)
+        if answer.repair:  # an empty sea has nothing to complete
+            method, is_warm, iterations = answer.repair
+            tally.starts["warm" if is_warm else "cold"] += 1
+            tally.iterations.observe(iterations)
+            tally.repairs[method] += 1
         stream.processed += 1
-        stream.channels = result.sensors
-        stream.failed_channels = len(result.failed)
-        stream.bearings, stream.echoes = len(result.bearings), len(result.echoes or ())
-        tally.echoes += stream.echoes
-        if channels := len(result.gain_db):
-            stream.gain_error_db = math.sqrt(result.gain_db @ result.gain_db / channels)
-            stream.phase_error_deg = math.sqrt(result.phase_deg @ result.phase_deg / channels)
+        stream.channels, stream.failed_channels = block.sensors, answer.failed_channels
+        stream.bearings, stream.echoes = answer.bearings, answer.echoes
+        if answer.calibration:
+            stream.gain_error_db, stream.phase_error_deg = answer.calibration

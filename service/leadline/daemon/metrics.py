@@ -84,6 +84,15 @@ def _of_worker(worker: Worker) -> Iterator[Metric]:
     yield _by("state", states, Gauge, "leadline_worker_state", "1 for the worker's present state.")
     yield Counter("leadline_worker_busy_seconds", "Time spent processing.", worker.engine.tally.busy_s)
     yield Gauge("leadline_queue_bytes", "Size of the blocks that wait.", worker.engine.backlog.size_bytes)
+    yield Gauge(
+        "leadline_state_bytes", "Size of what the streams remember.", worker.engine.processors.size_bytes
+    )
+    yield Counter(
+        "leadline_stream_resets", "Streams started afresh for lack of room.", worker.engine.tally.resets
+    )
+    yield Gauge("leadline_workers", "Streams that can be served at once.", worker.workers)
+    helpers = sum(helper.is_ready for helper in worker.engine.places.helpers)
+    yield Gauge("leadline_helpers", "Helper processes that are ready.", helpers)
     yield _by("source", worker.connections, Gauge, "leadline_source_connected", "1 while connected.")
     yield Counter("leadline_keys_refused", "Connections turned away for their key.", worker.refused_keys())
 

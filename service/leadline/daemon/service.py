@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 _STATUS_EVERY_S = 1.0
 _FINISH_S = 5.0  # for the block in hand, and inside the 10 s that Docker allows
-_SINK_BACKLOG = 2000  # messages held for a subscriber that is behind: 14 MB of results
+_SINK_BACKLOG = 2000  # messages held for a subscriber that is behind, if they are small enough
 _FLUSH_S = 1.0  # for results still on their way to subscribers
 
 

@@ -1,6 +1,7 @@
 """The [serve] table. docs/settings.md explains each setting."""
 
 import hashlib
+import os
 import re
 from typing import Annotated, Literal, NamedTuple
 
@@ -16,6 +17,8 @@ from leadline.messages.addresses import (
 from leadline.model.block import check_stream_name
 from leadline.model.config import OneOrMore
 from leadline.model.errors import LeadlineError, quote
+
+_USUAL_WORKERS = 4  # at most, since each may need a process of its own
 
 
 class Shard(NamedTuple):
@@ -44,6 +47,11 @@ def _check_http(address: str) -> str:
     return address
 
 
+def _cores() -> int:
+    given = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(given or 1, _USUAL_WORKERS)
+
+
 Address = Annotated[str, AfterValidator(check_address)]
 LogLevel = Annotated[Literal["info", "warning", "error"], BeforeValidator(lambda level: str(level).lower())]
 
@@ -56,7 +64,9 @@ class ServeSettings(BaseModel):
     http: Annotated[str, AfterValidator(_check_http)] = METRICS_ADDRESS
     stream: OneOrMore[Annotated[str, AfterValidator(check_stream_name)]] = []
     shard: Annotated[Shard, PlainValidator(_parse_shard)] = Shard(0, 1)
+    workers: int = Field(default_factory=_cores, ge=1, le=256)
     queue_mb: int = Field(default=64, ge=1)
+    state_mb: int = Field(default=256, ge=1)
     max_wait_s: float = Field(default=1.0, gt=0)
     max_streams: int = Field(default=256, ge=1, le=2048)  # so many still fit in one status message
     forget_after_s: float = Field(default=900.0, gt=0)

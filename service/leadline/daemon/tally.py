@@ -1,4 +1,4 @@
-"""What the worker counts. Plain numbers, which cost it next to nothing and which other threads only read."""
+"""What the workers count. Plain numbers, which cost next to nothing and which other threads only read."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -24,6 +24,7 @@ class Histogram:
 class StreamTally:
     last_seq: int = 0
     last_block_s: float = 0.0  # on the monotonic clock
+    spent_s: float = 0.0  # on its last block
     processed: int = 0
     dropped: int = 0
     channels: int = 0
@@ -45,6 +46,7 @@ class Tally:
     gaps: int = 0
     missed: int = 0
     restarts: int = 0
+    resets: int = 0
     bearings: int = 0
     echoes: int = 0
     statuses: Counter[str] = field(default_factory=lambda: Counter(ok=0, no_detection=0))

@@ -1,13 +1,14 @@
-"""The one thread that receives, processes and publishes, and what others may ask about it."""
+"""The threads that receive, process and publish, and what others may ask about them."""
 
-import gc
 import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
 
 from leadline.daemon.engine import Engine
+from leadline.daemon.helper import prepare
 from leadline.daemon.settings import ServeSettings
 from leadline.messages import wire
 from leadline.messages.keys import Keys
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 IDLE_AFTER_S = 10.0  # longer than a block of an ordinary array
-_WAKE_S = 0.1  # how soon an idle worker sees that it is to stop
+_WAKE_S = 0.1  # how soon an idle thread sees that it is to stop, or that no one is reading
 _SWEEP_S = 1.0  # between searches for idle streams
 _TURN_S = 0.002  # of processing: quick blocks go in batches, which spares polls and caches
 _DRAIN_TURNS = 4  # in a flood the newest block is behind all the others, so reading gets most of the time
@@ -31,7 +32,9 @@ _REFILL_SHARE = 0.02  # of that time: ZeroMQ's thread reads a few blocks far soo
 
 
 class Worker:
-    """Receiving and processing take turns: as two threads they would lose more to the GIL than they gain."""
+    """Each thread takes turns at reading and processing, and wakes another only if there is work for it.
+    A thread that only read would lose more to the GIL than it gained.
+    """
 
     def __init__(
         self,
@@ -49,18 +52,30 @@ class Worker:
         self._throttle = Throttle(log)
         self._receiver = Receiver(settings.source, [], keys, on_event=self._note_connection)
         self._stopping = threading.Event()
-        self._beat_s: float | None = None
+        self.workers = settings.workers
+        self._beats_s: list[float] = []
+        self._changed = threading.Condition(threading.Lock())  # guards the engine
+        self._reading = threading.Lock()
+        self._sweep_at_s = 0.0
 
     def run(self, on_ready: Callable[[], None]) -> None:
         with self._receiver:
-            _prepare()
+            _note_compiling()
+            prepare()
             # Not before now, so that a publisher which waits for a subscriber waits for the kernels too.
             for prefix in wire.topics(wire.BLOCKS, self._settings.stream):
                 self._receiver.subscribe(prefix)
-            self._beat_s = time.monotonic()
+            threads = self.workers + 1  # one is spare, for quick blocks while the others have slow ones
+            self._beats_s = [time.monotonic()] * threads
             on_ready()
-            self._serve()
+            with ThreadPoolExecutor(threads, "worker") as pool:
+                running = [pool.submit(self._serve, number) for number in range(threads)]
+                wait(running, return_when=FIRST_EXCEPTION)
+                self.stop()
+            self.engine.places.close()
             self.engine.backlog.drop_all()
+            for thread in running:
+                thread.result()
 
     def stop(self) -> None:
         self._stopping.set()
@@ -70,9 +85,9 @@ class Worker:
         now_s, last_block_s = time.monotonic(), self.engine.tally.last_block_s
         if self._stopping.is_set():
             return "stopping"
-        if self._beat_s is None:
+        if not self._beats_s:
             return "starting"
-        if now_s - self._beat_s > self._settings.stuck_after_s:
+        if now_s - min(self._beats_s) > self._settings.stuck_after_s:
             return "stuck"
         return "idle" if last_block_s is None or now_s - last_block_s > IDLE_AFTER_S else "serving"
 
@@ -97,27 +112,61 @@ class Worker:
             "blocks": self.engine.tally.outcomes(),
         }
 
-    def _serve(self) -> None:
-        sweep_at_s = answered_in_s = 0.0
+    def _serve(self, number: int) -> None:
+        answered_in_s = 0.0
         while not self._stopping.is_set():
-            self._drain(min(_DRAIN_TURNS * max(_TURN_S, answered_in_s), _MAX_DRAIN_S))
-            self._beat_s = started_s = time.monotonic()
-            while self.engine.backlog:
-                if frames := self.engine.answer():
-                    self._publish(frames)
-                if time.monotonic() > started_s + _TURN_S:
-                    break
+            self._beats_s[number] = time.monotonic()
+            if not self._read(min(_DRAIN_TURNS * max(_TURN_S, answered_in_s), _MAX_DRAIN_S)):
+                self._rest()
+            self._beats_s[number] = started_s = time.monotonic()
+            while self._answer() and time.monotonic() < started_s + _TURN_S:
+                pass
             answered_in_s = time.monotonic() - started_s
-            if started_s > sweep_at_s:
-                sweep_at_s = started_s + _SWEEP_S
-                self.engine.forget_idle_streams()
 
-    def _drain(self, budget_s: float) -> None:
+    def _rest(self) -> None:
+        with self._changed:
+            if self.engine.next_stream() is None:
+                self._changed.wait(_WAKE_S)
+
+    def _answer(self) -> bool:
+        """Process one block, if any may start."""
+        with self._changed:
+            if not (job := self.engine.take()):
+                return False
+            if job.is_slow or self.engine.next_stream():
+                self._changed.notify()
+        job.run(time.monotonic)
+        with self._changed:
+            self.engine.finish(job)
+            if job.answer:
+                self._publish(job.answer.frames)
+        return True
+
+    def _read(self, budget_s: float) -> bool:
+        """False if another thread is reading, or soon will be."""
+        with self._changed:
+            is_idle = self.engine.next_stream() is None
+            if is_idle and self.engine.places.will_be_free(time.monotonic(), _WAKE_S):
+                return False
+        if not self._reading.acquire(blocking=False):
+            return False
+        try:
+            self._drain(_WAKE_S if is_idle else 0, budget_s)
+            if time.monotonic() > self._sweep_at_s:
+                self._sweep_at_s = time.monotonic() + _SWEEP_S
+                with self._changed:
+                    self.engine.sweep()
+        finally:
+            self._reading.release()
+        return True
+
+    def _drain(self, patience_s: float, budget_s: float) -> None:
         """Move what has arrived to our backlog, which loses the oldest where ZeroMQ would lose the newest."""
-        frames = self._receiver.receive(0 if self.engine.backlog else _WAKE_S)
+        frames = self._receiver.receive(patience_s)
         end_s, taken = time.monotonic() + budget_s, 0
         while frames:
-            self.engine.admit(frames)
+            with self._changed:
+                self.engine.admit(frames)
             taken += 1
             if time.monotonic() > end_s:
                 return
@@ -129,7 +178,8 @@ class Worker:
     def _note_connection(self, address: str, event: Event) -> None:
         message = EXPLANATIONS[event] % address
         if event == "oversized":
-            self.engine.refuse("oversized", message)
+            with self._changed:
+                self.engine.refuse("oversized", message)
         else:
             self._throttle.log(logging.INFO if event == "connected" else logging.WARNING, event, message)
 
@@ -139,14 +189,8 @@ class Worker:
         return Processor(self._processing)
 
 
-def _prepare() -> None:
-    # Imported here, so that the ports are bound and signals are handled while numba loads.
-    from threadpoolctl import threadpool_limits
-
-    from leadline.numerics.processor import kernels_are_cached, prepare_kernels
+def _note_compiling() -> None:
+    from leadline.numerics.processor import kernels_are_cached
 
     if not kernels_are_cached():
         log.info("compiling the kernels, which can take a minute; later starts load them from the cache")
-    prepare_kernels()
-    threadpool_limits(1)  # our matrices are too small to gain from threads
-    gc.freeze()  # or each full collection would pause to walk numba's objects

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from leadline.inputs.settings import EMPTY, ArraySettings
 from leadline.inputs.sources import sources_of
-from leadline.jobs.analysis import prepare_once
+from leadline.jobs.compiling import announce_compiling
 from leadline.model.block import Block
 from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.numerics.geometry import angle_deg, geometry_of
@@ -49,7 +49,7 @@ def calibrate_inputs(
         if len({block.channel_positions_m for block in blocks}) > 1:
             raise LeadlineError("the inputs are not all of one array: their channels or positions differ")
         if blocks:
-            prepare_once()
+            announce_compiling()
             print(_table(survey(list(runs.values())), array, blocks, bearing_deg))
     return terminal.finish()
 

@@ -14,6 +14,7 @@ from leadline.inputs.settings import ArraySettings
 from leadline.inputs.setup import Setup
 from leadline.inputs.sources import sources_of
 from leadline.inputs.stretches import Cutter
+from leadline.jobs.compiling import announce_compiling
 from leadline.jobs.mending import Change, Mender
 from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.report.sample_files import check_output, write_samples
@@ -121,6 +122,7 @@ def repair_input(names: list[str], path: Path, array: ArraySettings, *, overwrit
             )
         yield
 
+    announce_compiling()
     with threadpool_limits(1), terminal.until_interrupted(is_live=False):
         for _ in terminal.follow(source.name, work()):
             for line in () if quiet else account.lines():

@@ -24,8 +24,8 @@ RESULT_BACKLOG = 1000  # a second of the daemon at full speed
 class Publisher:
     """Binds `address` and sends blocks to the daemons and recorders that connect to it.
 
-    A subscriber that falls 256 blocks behind misses some. If `lossless`, `send` waits for it instead,
-    which suits a file but lets one stalled subscriber hold up the rest.
+    A subscriber that falls 256 blocks or 64 MiB behind misses some. If `lossless`, `send` waits for it
+    instead, which suits a file but lets one stalled subscriber hold up the rest.
     """
 
     def __init__(

@@ -4,7 +4,6 @@ Directions are sines of the angle from broadside. A plane wave has phase `phases
 """
 
 import math
-from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from leadline.numerics.lazy import lazy
 from leadline.numerics.simd.compiling import kernel
 from leadline.numerics.simd.hermitian import Matrix
+from leadline.numerics.tables import shared
 
 Reals: TypeAlias = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -129,7 +129,7 @@ def midpoints(count: int) -> Reals:
     return (2 * np.arange(count) + 1.0 - count) / count
 
 
-@lru_cache(maxsize=64)
+@shared(64)
 def geometry_of(positions_m: tuple[float, ...], wavelength_m: float) -> Geometry:
     positions = np.array(positions_m)
     aperture_m = float(np.ptp(positions)) or wavelength_m

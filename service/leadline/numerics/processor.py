@@ -1,7 +1,8 @@
 """One stream's chain: screen, search, repair, report, track."""
 
 import math
-from functools import lru_cache, partial
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,6 @@ from leadline.model.kinds import AnyBlock
 from leadline.model.ping import Ping
 from leadline.model.result import Result, result_of
 from leadline.model.settings import Settings
-from leadline.numerics.band.chain import BandChain
 from leadline.numerics.bearings.effort import UNFINISHED, Effort
 from leadline.numerics.bearings.model import Model
 from leadline.numerics.bearings.observation import Observation, Screened
@@ -21,7 +21,6 @@ from leadline.numerics.bearings.reporter import Reporter
 from leadline.numerics.bearings.search import Search, Start, capacity
 from leadline.numerics.bearings.spectrum import spectra_db
 from leadline.numerics.completion.repair import Repairer
-from leadline.numerics.echoes.chain import PingChain
 from leadline.numerics.geometry import Geometry, geometry_of
 from leadline.numerics.health.calibration import Calibration, corrections
 from leadline.numerics.health.check import Verdicts
@@ -29,8 +28,14 @@ from leadline.numerics.health.levels import mask_frozen
 from leadline.numerics.health.probation import Health
 from leadline.numerics.health.screen import Screening, screen
 from leadline.numerics.health.wiring import wiring_doubt
+from leadline.numerics.lazy import lazy
 from leadline.numerics.simd import cache
 from leadline.numerics.simd.tiles import Tiles, amplify, tile
+from leadline.numerics.tables import shared
+
+if TYPE_CHECKING:
+    from leadline.numerics.band.chain import BandChain
+    from leadline.numerics.echoes.chain import PingChain
 
 FEWEST_SNAPSHOTS = 8  # fewer cannot tell an arrival from noise, nor give it an honest deviation
 WIRING_BLOCKS = 16  # between checks of the wiring, while the gains are steady
@@ -47,7 +52,6 @@ class Processor:
         self._health, self._calibration, self._start = Health(), Calibration.nominal(0), Start()
         self._array: tuple[tuple[float, ...], float] = (), 0.0
         self._level_db: float | None = None
-        self._band_chain, self._ping_chain = BandChain(self.settings), PingChain(self.settings)
         self._has_changed, self._wiring, self._wiring_due = False, "", 0
 
     def process(self, block: AnyBlock) -> Result:
@@ -56,6 +60,18 @@ class Processor:
         if isinstance(block, Band):
             return self._band_chain.process(block)
         return self._at_one_frequency(block)
+
+    @lazy
+    def _band_chain(self) -> "BandChain":
+        from leadline.numerics.band.chain import BandChain  # only if needed: it slows the start
+
+        return BandChain(self.settings)
+
+    @lazy
+    def _ping_chain(self) -> "PingChain":
+        from leadline.numerics.echoes.chain import PingChain
+
+        return PingChain(self.settings)
 
     def _at_one_frequency(self, block: Block) -> Result:
         screened, screening = self._screen(block, self._advance(block))
@@ -187,7 +203,7 @@ def _shape_doubt(block: Block) -> list[str]:
     return [f"the block has {snapshots} snapshots of {sensors} sensors: is the matrix transposed?"]
 
 
-@lru_cache(maxsize=16)
+@shared(16)
 def _usable(shape: tuple[int, int], dead: tuple[int, ...]) -> NDArray[np.bool_]:
     usable = np.ones(shape, bool)
     usable[:, list(dead)] = False

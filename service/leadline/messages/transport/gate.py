@@ -18,8 +18,8 @@ log = logging.getLogger(__name__)
 class Gate:
     """Answers for every socket of `context`, until that is terminated."""
 
-    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], allowed: set[bytes]) -> None:
-        self.refused = 0
+    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], allowed: set[bytes], refused: int) -> None:
+        self.refused = refused
         self._allowed, self._throttle = allowed, Throttle(log)
         self._socket = context.socket(zmq.REP)
         self._socket.linger = 0

@@ -23,6 +23,9 @@ log = logging.getLogger(__name__)
 
 LIVE_BACKLOG = 256  # 4 MB of 100 x 20 blocks, and room for a burst of one block from every stream
 _LOSSLESS_BACKLOG = 16  # we wait when it is full, so more would only cost memory
+QUEUE_BYTES = 64 * 2**20
+_LEAST_BACKLOG = 2
+_RECONNECT_S = 0.3  # ZeroMQ's subscribers try again after 0.1 to 0.2 s
 _MAX_INBOUND_BYTES = 4096  # subscribers send only handshakes and topics
 _SENDS_BETWEEN_READS = 256  # subscriptions pile up unless they are read now and then
 _WAKE_S = 0.25  # on Windows, Ctrl-C is seen only between waits
@@ -30,35 +33,34 @@ _MORE = int(zmq.SNDMORE)
 
 
 class Sender:
-    """Binds `address`. A subscriber `backlog` messages behind misses some; if `lossless`, `send` waits."""
+    """Binds `address`. A subscriber that is `backlog` messages or QUEUE_BYTES behind misses some.
+    If `lossless`, `send` waits for it instead.
+
+    ZeroMQ bounds a queue by its count of messages, so that count is set from the size of the first ones.
+    Lowering it later could block a sound connection for ever. So if messages grow and then pile up, the
+    socket is opened anew, and the subscribers that are still reading come back.
+    """
 
     def __init__(
         self, address: str, keys: Keys | None = None, *, lossless: bool = False, backlog: int = LIVE_BACKLOG
     ) -> None:
-        self._context = zmq.Context()  # its own, because a context has only one gate
+        self._address, self._keys, self._is_lossless = address, keys, lossless
         self._gate: Gate | None = None
-        self._subscriptions: set[bytes] = set()
-        self._sent = 0
-        self._socket = new_socket(self._context, zmq.XPUB, address)
-        self._socket.maxmsgsize = _MAX_INBOUND_BYTES
-        self._socket.xpub_nodrop = lossless
-        self._socket.sndtimeo = round(1000 * _WAKE_S)
-        # Never changed later: lowering it on a live connection can block that connection for ever.
-        self._socket.sndhwm = _LOSSLESS_BACKLOG if lossless else backlog
-        try:
-            if keys:
-                self._gate = Gate(self._context, allow_list(keys))
-                secure_server(self._socket, keys)
-            self._bind(address, secured=keys is not None)
-        except BaseException:
-            self.close()
-            raise
+        is_exposed = not is_local(address) and not keys
+        self._open(_LOSSLESS_BACKLOG if lossless else backlog)
+        if is_exposed:
+            log.warning(
+                "%s is open beyond this machine without keys: anyone who reaches it can read it", address
+            )
 
     def send(self, frames: Sequence[bytes]) -> None:
-        for n, frame in enumerate(frames, 1):  # a third of the cost of send_multipart
+        parts: Sequence[bytes | zmq.Frame] = frames
+        if (size_bytes := sum(map(len, frames))) * self._backlog > QUEUE_BYTES:
+            parts = self._make_room(frames, size_bytes)
+        for n, part in enumerate(parts, 1):  # a third of the cost of send_multipart
             while True:
                 with suppress(zmq.Again):
-                    self._socket.send(frame, _MORE * (n < len(frames)))
+                    self._socket.send(part, _MORE * (n < len(parts)))
                     break
         self._sent += 1
         if self._sent % _SENDS_BETWEEN_READS == 0:
@@ -93,8 +95,55 @@ class Sender:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _bind(self, address: str, secured: bool) -> None:
-        exposed = not is_local(address) and not secured
+    def _open(self, backlog: int) -> None:
+        self._context = zmq.Context()  # its own, because a context has only one gate
+        self._subscriptions: set[bytes] = set()
+        self._large: list[tuple[zmq.MessageTracker, int]] = []  # too large for the backlog, and unsent
+        self._sent = 0
+        self._socket = new_socket(self._context, zmq.XPUB, self._address)
+        self._socket.maxmsgsize = _MAX_INBOUND_BYTES
+        self._socket.xpub_nodrop = self._is_lossless
+        self._socket.sndtimeo = round(1000 * _WAKE_S)
+        self._socket.sndhwm = self._backlog = backlog
+        try:
+            if self._keys:
+                self._gate = Gate(self._context, allow_list(self._keys), self.refused_keys)
+                secure_server(self._socket, self._keys)
+            self._bind(self._address)
+        except BaseException:
+            self.close()
+            raise
+
+    def _make_room(self, frames: Sequence[bytes], size_bytes: int) -> Sequence[bytes | zmq.Frame]:
+        """For a message that the backlog was not set for. Returns its frames, as they are to be sent."""
+        backlog = max(QUEUE_BYTES >> size_bytes.bit_length(), _LEAST_BACKLOG)
+        if backlog >= self._backlog:
+            return frames
+        if self._sent < backlog:  # no connection can have passed it yet
+            self._socket.sndhwm = self._backlog = backlog
+            return frames
+        while self._is_lossless and self._unsent_bytes() > QUEUE_BYTES:
+            with suppress(zmq.NotDone):
+                self._large[0][0].wait(_WAKE_S)
+        if self._unsent_bytes() > QUEUE_BYTES:
+            log.warning(
+                "a subscriber to %s is far behind: opening it again to bound its queue", self._address
+            )
+            self.close(_WAKE_S)
+            self._open(backlog)
+            time.sleep(_RECONNECT_S)
+            self._read_subscriptions()
+            return frames
+        last = zmq.Frame(frames[-1], track=True, copy=False)
+        assert last.tracker
+        self._large.append((last.tracker, size_bytes))
+        return [*frames[:-1], last]
+
+    def _unsent_bytes(self) -> int:
+        self._large = [message for message in self._large if not message[0].done]
+        return sum(size_bytes for _, size_bytes in self._large)
+
+    def _bind(self, address: str) -> None:
         if address.startswith("ipc://") and _is_taken(Path(address.removeprefix("ipc://"))):
             raise LeadlineError(f"cannot bind {address}: Address already in use")
         try:
@@ -102,10 +151,6 @@ class Sender:
         except zmq.ZMQError as error:
             cause = "the host is not an address of this machine" if error.errno == errno.ENODEV else None
             raise LeadlineError(f"cannot bind {address}: {cause or zmq.strerror(error.errno or 0)}") from None
-        if exposed:
-            log.warning(
-                "%s is open beyond this machine without keys: anyone who reaches it can read it", address
-            )
 
     def _read_subscriptions(self) -> None:
         while self._socket.poll(0):

@@ -1,7 +1,6 @@
 """A line array across a band: steering vectors, beams, and the cells in which bins are pooled."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -9,6 +8,7 @@ from scipy import fft
 from leadline.numerics.geometry import Indices, Reals, geometry_of
 from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, summed_power, turns
+from leadline.numerics.tables import shared
 
 SCAN_POINTS_PER_BEAM, FEWEST_POINTS = 4, 61  # at the top of the band
 TABLE_POINTS_PER_BEAM = 8  # between which a beam's power is interpolated
@@ -137,7 +137,7 @@ class Aperture:
         return below + rows, (places - below).astype(np.float32)
 
 
-aperture_of = lru_cache(maxsize=8)(Aperture)
+aperture_of = shared(8)(Aperture)
 
 
 def hann_correlation(shifts: Array) -> Array:

@@ -5,7 +5,6 @@ vector, shaded by each eigenvector of the window's correlation at the delays bet
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from leadline.numerics.band.heard import LOADING, SHARED_BINS, Heard
 from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, power, summed_power, turns
+from leadline.numerics.tables import shared
 
 MOST_TERMS = 5
 LOUD = 1000.0  # SNR, at which a source that is slightly misplaced leaves a residue
@@ -227,7 +227,7 @@ def on_live(values: Array, live: Indices) -> Array:
     return values if len(live) == values.shape[2] else values.take(live, 2)
 
 
-@lru_cache(maxsize=256)
+@shared(256)
 def _shapes_at(aperture: Aperture, sine: float) -> Reals:
     lags_m = np.subtract.outer(aperture.places_m, aperture.places_m)
     wander = math.tau * UNSTEADY_BEAMS / (np.ptp(aperture.places_m) or 1)

@@ -1,13 +1,13 @@
 """The background: power that varies smoothly over the real angles, as a sum of overlapping Gaussian bumps."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from leadline.numerics.bearings.scoring import scoring_step
 from leadline.numerics.geometry import Geometry, Indices, Reals, midpoints
 from leadline.numerics.simd.hermitian import Matrix
+from leadline.numerics.tables import shared
 
 # A bump's deviation in beamwidths. It leaves the longest lags of the covariance to the plane waves, and on
 # few live channels that must be a few lags more, or a wave and a bump could not be told apart.
@@ -80,4 +80,4 @@ class Background:
         return np.asarray(bumps / bumps.sum(axis=1, keepdims=True))
 
 
-background_of = lru_cache(maxsize=64)(Background)
+background_of = shared(64)(Background)

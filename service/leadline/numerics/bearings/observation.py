@@ -1,7 +1,6 @@
 """A block as the model sees it: on the live channels, with their gains taken out and its spikes tamed."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from leadline.numerics.simd.dense import select
 from leadline.numerics.simd.hermitian import Matrix
 from leadline.numerics.simd.lanes import COMPLEX
 from leadline.numerics.simd.tiles import Channels, Tiles, scale_channels
+from leadline.numerics.tables import shared
 
 LOADING = 1e-5  # of the block's power is added as white noise: single precision shows nothing true below
 ROBUST_PASSES = 50  # over the samples for each wave, in a usual robust fit
@@ -51,7 +51,7 @@ class Aperture(NamedTuple):
     is_ambiguous: bool
 
 
-@lru_cache(maxsize=128)
+@shared(128)
 def aperture_of(geometry: Geometry, live: tuple[int, ...]) -> Aperture:
     phases, background = geometry.phases[list(live)], background_of(geometry, len(live))
     return Aperture(

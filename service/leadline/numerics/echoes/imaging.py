@@ -1,7 +1,6 @@
 """From samples to a map of range and bearing, and what one point echo looks like on the way."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -10,6 +9,7 @@ from leadline.model.ping import Ping
 from leadline.numerics.geometry import Indices, Reals, geometry_of
 from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, power, turns
+from leadline.numerics.tables import shared
 
 SHADING = (
     0.36  # of the cosine in a Hamming-like window over the band: sidelobes of -30 dB, for a loss of 0.7 dB
@@ -141,7 +141,7 @@ class Imager:
         return np.asarray(shape * turns(-math.tau * self.carrier_hz / self.speed_m_s * extra_m)[..., None])
 
 
-@lru_cache(maxsize=4)
+@shared(4)
 def _flattening(imager: Imager, first_m: float) -> Array:
     """(cells, sensors): the phases that take the curve out of a wavefront from the middle of the sector."""
     ranges_m = np.maximum(

@@ -9,12 +9,13 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import caching
+from numba.core import caching, runtime
 
 _NUMERICS = Path(__file__).parent.parent
 _COMPLETE = "complete"
 _numba: Any = numba
 _caching: Any = caching
+_runtime: Any = runtime
 
 
 def _fingerprint() -> str:
@@ -41,18 +42,23 @@ def _can_write(folder: Path) -> bool:
     return True
 
 
-def _folder() -> Path | None:
-    """The first that holds every kernel or can be written: in NUMBA_CACHE_DIR, the package, or the home."""
+def _folders() -> tuple[list[Path], Path | None]:
+    """Of NUMBA_CACHE_DIR, the package and the home: the first that holds every kernel or can be written,
+    and the read-only ones before it, which may hold some.
+    """
     users = (
         os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
     )
-    name = f"leadline-kernels-{_fingerprint()}"
-    parents = filter(None, (_numba.config.CACHE_DIR, _NUMERICS.parent / "__pycache__", users))
-    folders = (Path(parent, name) for parent in parents)
-    return next((each for each in folders if os.access(each / _COMPLETE, os.R_OK) or _can_write(each)), None)
+    name, read_only = f"leadline-kernels-{_fingerprint()}", list[Path]()
+    for parent in filter(None, (_numba.config.CACHE_DIR, _NUMERICS.parent / "__pycache__", users)):
+        if os.access((folder := Path(parent, name)) / _COMPLETE, os.R_OK) or _can_write(folder):
+            return read_only, folder
+        read_only += [folder] * os.access(folder, os.R_OK)
+    return read_only, None
 
 
-FOLDER = _folder()
+_READ_ONLY, FOLDER = _folders()
+IS_USABLE = bool(_READ_ONLY or FOLDER)
 
 
 def is_complete() -> bool:
@@ -69,14 +75,16 @@ class _Locator:
     """Tells numba where one kernel is kept. The folder's name already stands for the source."""
 
     def __init__(self, function: Any) -> None:
-        self._module: str = function.__module__
+        module, index = function.__module__.removeprefix("leadline.numerics."), f"*.{function.__name__}-*.nbi"
+        holding = (folder for folder in _READ_ONLY if any((folder / module).glob(index)))
+        self._path = os.path.join(next(holding, FOLDER) or _READ_ONLY[0], module)
 
     @classmethod
     def from_function(cls, function: Any, path: str) -> "_Locator":
         return cls(function)
 
     def get_cache_path(self) -> str:
-        return os.path.join(FOLDER or "", self._module.removeprefix("leadline.numerics."))
+        return self._path
 
     def ensure_cache_path(self) -> None:
         os.makedirs(self.get_cache_path(), exist_ok=True)
@@ -94,6 +102,12 @@ class _Results(_caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 class KernelCache(_caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Results
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """As numba's, which first spends a quarter of a second on tables that only compiling needs."""
+        _runtime.rtsys.initialize(context)
+        with suppress(OSError):
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(OSError):  # a read-only or full disk costs only the next start's time

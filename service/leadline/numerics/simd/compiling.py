@@ -21,7 +21,7 @@ _OPTIONS = {
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk if there is a folder for that."""
     compiled = _numba.njit(nogil=True, **_OPTIONS)(function)
-    if cache.FOLDER:
+    if cache.IS_USABLE:
         compiled._cache = cache.KernelCache(function)
     return cast(Function, compiled)
 
