@@ -2,8 +2,10 @@
 
 import contextlib
 from dataclasses import replace
+from pathlib import Path
 
 import msgpack
+import psutil
 
 from leadline import Publisher
 from leadline.messages import wire
@@ -18,16 +20,15 @@ class Load:
         self.daemon, self.publisher, self.results = daemon, publisher, results
 
     def saturate(self, messages):
-        """Send each as soon as there is room in the window, and wait for all their results."""
-        in_flight = 0
+        """Send each as soon as there is room in the window, and return all their results' frames."""
+        results, in_flight = [], 0
         for frames in messages:
             if in_flight == WINDOW:
-                self.next_result()
+                results.append(self.next_result())
                 in_flight -= 1
             self.publisher.send_frames(frames)
             in_flight += 1
-        for _ in range(in_flight):
-            self.next_result()
+        return results + [self.next_result() for _ in range(in_flight)]
 
     def next_result(self):
         if not (frames := self.results.receive(DEADLINE_S)):
@@ -35,9 +36,10 @@ class Load:
         return frames
 
     def memory_mb(self, field):
-        """VmRSS is the resident memory now, and VmHWM its peak. Linux only."""
-        with open(f"/proc/{self.daemon.popen.pid}/status") as status:
-            return next(int(line.split()[1]) / 1024 for line in status if line.startswith(field))
+        """Of the daemon and its helpers: VmRSS is the resident memory now, and VmHWM its peak. Linux only."""
+        daemon = psutil.Process(self.daemon.popen.pid)
+        texts = [Path(f"/proc/{process.pid}/status").read_text() for process in (daemon, *daemon.children())]
+        return sum(int(text.split(f"{field}:")[1].split()[0]) / 1024 for text in texts)
 
 
 @contextlib.contextmanager
@@ -45,7 +47,9 @@ def loaded_daemon(*flags, lossless=False):
     with (
         Daemon(*flags) as daemon,
         Publisher(daemon.source, lossless=lossless) as publisher,
-        Receiver(daemon.sink, [wire.topic(wire.BEARINGS)], backlog=100_000) as results,
+        Receiver(
+            daemon.sink, [wire.topic(wire.BEARINGS), wire.topic(wire.ECHOES)], backlog=100_000
+        ) as results,
     ):
         daemon.wait_until(lambda: publisher.wait_for_subscriber(0.1), "its subscription")
         daemon.wait_until(lambda: not results.receive(0.2) and results.links[0].connected, "a connection")

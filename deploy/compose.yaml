@@ -23,7 +23,7 @@ services:
     <<: *confined
     build: ..
     read_only: true
-    mem_limit: 768m
+    mem_limit: 1536m
     environment:
       LEADLINE_SOURCE: tcp://simulator:5550
       LEADLINE_SINK: tcp://0.0.0.0:5551

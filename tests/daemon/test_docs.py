@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import shlex
 import tomllib
@@ -96,6 +97,7 @@ def test_the_settings_file(on_free_ports, tmp_path):
 def test_every_setting_is_listed_with_its_default(heading, model):
     listed = dict(re.findall(r"^\| `--([\w-]+)` \| (.*?) \|", section(SETTINGS, heading), re.M))
     words = {"all": [], "found in each block": None, "on": True, "off": False}
+    words["the cores, up to 4"] = min(len(os.sched_getaffinity(0)), 4)
     assert listed.keys() == {name.replace("_", "-") for name in model.model_fields}
     defaults = {flag.replace("-", "_"): words.get(text, text.strip("`")) for flag, text in listed.items()}
     assert model(**defaults) == model()
