@@ -4,24 +4,28 @@ python -m benchmarks.daemon [--quick]
 """
 
 import argparse
-import gc
+import itertools
+import multiprocessing
 import sys
+import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import msgpack
 import numpy as np
 import psutil
-from threadpoolctl import threadpool_limits
 
 from benchmarks.load import loaded_daemon, messages, report
-from leadline.numerics.processor import Processor, prepare_kernels
+from leadline.daemon.helper import prepare
+from leadline.numerics.processor import Processor
 from leadline_sim import Fault, Scenario, simulate
 from tests.support import Daemon, run
 
 ROUNDS = 5  # the two rates are measured in turn, so that a busy spell slows both
 STREAMS = 64
+HELPERS = "leadline_helpers"
 
 
 def seconds(action, *arguments):
@@ -81,17 +85,44 @@ def jitter(blocks, count, blocks_per_s):
 
 
 def worker_rates(sensors, snapshots, count):
-    """Median blocks a second of eight streams, with one worker and with two."""
-    scenario = Scenario(
-        sensors=sensors, snapshots=snapshots, sources=[-40, -10, 15, 35], faults=[Fault(share=0.3)], blocks=30
-    )
+    """Blocks a second of eight streams with one worker, and as a multiple of that with two. The last figure
+    is the same multiple for two processors that run apart: the most that the machine allows.
+    """
+    sea = {"law": "k", "nu": 0.3, "srr_db": 5, "snr_db": 20, "faults": [Fault(share=0.3)]}
+    scenario = Scenario(sensors=sensors, snapshots=snapshots, sources=[-40, -10, 15, 35], blocks=30, **sea)
     blocks, times_s = [block for block, _ in simulate(scenario)], []
-    with loaded_daemon("--workers", 1) as one, loaded_daemon("--workers", 2) as two:
-        for first in range(0, (ROUNDS + 1) * count, count):
+    with (
+        loaded_daemon("--workers", 1) as one,
+        loaded_daemon("--workers", 2) as two,
+        multiprocessing.get_context("spawn").Pool(2, prepare) as pool,
+    ):
+        firsts = itertools.count(0, count)
+        while len(times_s) < 3 * ROUNDS:
+            first = next(firsts)
             streams = (messages(blocks, count, f"array-{n}", first) for n in range(8))
-            sent = list(chain.from_iterable(zip(*streams, strict=True)))
-            times_s.append([seconds(load.saturate, sent) for load in (one, two)])
-    return 8 * count / np.median(times_s[1:], axis=0)
+            sent, is_helped = (
+                list(chain.from_iterable(zip(*streams, strict=True))),
+                two.daemon.metric(HELPERS),
+            )
+            served_s = [seconds(load.saturate, sent) for load in (one, two)]
+            apart_s = [max(pool.map(time_alone, [(blocks, 2 * count)] * cores, 1)) for cores in (1, 2)]
+            times_s += [(*served_s, *apart_s)] * (is_helped == 2 or first > 10 * count)
+    one_s, two_s, alone_s, apart_s = np.sum(times_s, axis=0)
+    return len(sent) * len(times_s) / one_s, one_s / two_s, 2 * alone_s / apart_s
+
+
+def time_alone(task):
+    (blocks, count), processor = task, Processor()
+    return seconds(lambda: [processor.process(blocks[n % len(blocks)]) for n in range(count)])
+
+
+def first_bearing_s(is_cached):
+    """`leadline process` on ten seconds of 20 channels, from its start to its end."""
+    with tempfile.TemporaryDirectory() as folder:
+        run("leadline-sim", "--wav", path := f"{folder}/sea.wav", "--seconds", 10)
+        words = "leadline", "process", path, "--spacing", 1, "--sound-speed", 1500, "--frequency", 750
+        env = {} if is_cached else {"NUMBA_CACHE_DIR": folder}
+        return np.median([seconds(partial(run, *words, env=env)) for _ in range(ROUNDS if is_cached else 1)])
 
 
 def start_up_s():
@@ -102,17 +133,19 @@ def start_up_s():
 def measure(count):
     # In a short loop of blocks, the slowest one alone would set the 99th percentile.
     blocks = [block for block, _ in simulate(Scenario(faults=[Fault(share=0.3)], blocks=count))]
-    prepare_kernels()
-    threadpool_limits(1)
-    gc.freeze()  # as the daemon does: a pause here would slow the yardstick and send blocks in bursts
+    prepare()  # as the daemon does: a pause here would slow the yardstick and send blocks in bursts
     help_s, ready_s = seconds(run, "leadline", "--help"), start_up_s()
     yield "leadline --help, s", help_s, None, True
     yield "ready with cached kernels, s", ready_s, "3 at most", ready_s <= 3
+    for what, is_cached, most_s in (("with cached kernels", True, 2), ("on its first run", False, 60)):
+        spent_s = first_bearing_s(is_cached)
+        yield f"a short file {what}, s", spent_s, f"under {most_s}", spent_s < most_s
     for sensors, snapshots, least in ((64, 256, 1.5), (20, 100, None)):
-        one, two = worker_rates(sensors, snapshots, count // 20)
+        one, gain, most = worker_rates(sensors, snapshots, count // 20 * 64 // sensors)
         yield f"eight streams of {snapshots} x {sensors} on one worker, blocks/s", round(one), None, True
-        yield "  on two, as a multiple", two / one, least and f"{least} at least", two / one >= (least or 0)
-    with loaded_daemon() as load:
+        yield "  on two, as a multiple", gain, least and f"{least} at least", gain >= (least or 0)
+        yield "  the same for two processors that run apart", most, None, True
+    with loaded_daemon("--workers", 1) as load:
         alone, served = rates(load, blocks, count)
         yield "in process, blocks/s", round(alone), None, True
         yield "through sockets, blocks/s", round(served), None, True
@@ -128,7 +161,7 @@ def measure(count):
         streams = (messages(blocks, count // 20, f"array-{n}") for n in range(STREAMS))
         load.saturate(chain.from_iterable(zip(*streams, strict=True)))
         peak_mb = load.memory_mb("VmHWM")
-        yield f"peak memory with {STREAMS} streams, MB", peak_mb, "under 300", peak_mb < 300
+        yield f"peak memory with {STREAMS} streams on one worker, MB", peak_mb, "under 300", peak_mb < 300
 
 
 if __name__ == "__main__":

@@ -44,6 +44,27 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of the channels of {{ $labels.stream }} have failed"
 
+      # Twice and three times the errors of an ordinary array.
+      - alert: LeadlineArrayMiscalibrated
+        expr: leadline_gain_error_decibels > 2 or leadline_phase_error_degrees > 30
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The hydrophones of {{ $labels.stream }} differ widely in gain or phase"
+
+      - alert: LeadlineStreamsReset
+        expr: increase(leadline_stream_resets_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has started streams afresh for lack of memory"
+
+      - alert: LeadlineKeysRefused
+        expr: rate(leadline_keys_refused_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps turning a key away"
+
       - alert: LeadlineBlocksDropped
         expr: rate(leadline_stream_blocks_dropped_total[2m]) > 0
         for: 5m

@@ -116,3 +116,31 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: a takes over half a second to answer one block in a hundred}
+
+  - name: wide phase errors and ordinary ones, a reset, and a key that keeps trying
+    interval: 1m
+    input_series:
+      - {series: 'leadline_gain_error_decibels{instance="a", stream="s"}', values: 1x12}
+      - {series: 'leadline_phase_error_degrees{instance="a", stream="s"}', values: 40x12}
+      - {series: 'leadline_gain_error_decibels{instance="b", stream="t"}', values: 1x12}
+      - {series: 'leadline_phase_error_degrees{instance="b", stream="t"}', values: 10x12}
+      - {series: 'leadline_stream_resets_total{instance="a"}', values: 0x6 1x6}
+      - {series: 'leadline_stream_resets_total{instance="b"}', values: 1x12}
+      - {series: 'leadline_keys_refused_total{instance="a"}', values: 0+60x12}
+      - {series: 'leadline_keys_refused_total{instance="b"}', values: 0 1x11}
+    alert_rule_test:
+      - alertname: LeadlineArrayMiscalibrated
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, stream: s}
+            exp_annotations: {summary: The hydrophones of s differ widely in gain or phase}
+      - alertname: LeadlineStreamsReset
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: a has started streams afresh for lack of memory}
+      - alertname: LeadlineKeysRefused
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: a keeps turning a key away}

@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from benchmarks import yardstick
 from benchmarks.rivals import optspace, sap
 from leadline_sim import Fault, Scenario, simulate
 
@@ -49,3 +50,9 @@ def test_the_datas_scale_does_not_matter(method):
     samples, observed, clean = scene(dead=[3], srr_db=10)
     scaled = errors(method, 2.0**-30 * samples, observed, 2.0**-30 * clean, 5)
     assert scaled == pytest.approx(errors(method, samples, observed, clean, 5))
+
+
+def test_the_yardstick_completes_a_block():
+    block, truth = next(simulate(Scenario(faults=[Fault(share=0.3)], blocks=1)))
+    completed = yardstick.complete(block.samples, block.samples != 0, 2, np.random.default_rng(0))
+    assert np.linalg.norm(completed - truth.clean) < 0.1 * np.linalg.norm(truth.clean)

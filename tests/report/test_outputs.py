@@ -7,12 +7,16 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from rich.console import Console
 
-from leadline import Bearing, FailedChannel, LeadlineError, Result
+from leadline import Bearing, FailedChannel, LeadlineError, Result, Settings
+from leadline.inputs.settings import ArraySettings
+from leadline.inputs.sources import Source
+from leadline.jobs.analysis import Analysis
 from leadline.messages import wire
 from leadline.report.plot import Plot
 from leadline.report.printing import Printer
 from leadline.report.repaired import RepairedFiles
 from leadline.report.summary import Summary
+from support import run
 
 
 def result(seq=0, **fields):
@@ -121,3 +125,14 @@ def test_repaired_snapshots_get_a_file_for_each_stream_and_are_whole_at_every_bl
 def test_repaired_snapshots_never_replace_an_input(tmp_path):
     with pytest.raises(LeadlineError, match="is an input"):
         RepairedFiles(tmp_path / "raw.npy", [str(tmp_path / "." / "raw.npy")], by_input=False, overwrite=True)
+
+
+def test_the_time_axis_ends_with_the_recording(tmp_path):
+    path, plot = tmp_path / "sea.wav", Plot(tmp_path / "out.png")
+    run("leadline-sim", "--wav", path, "--seconds", 41)
+    array = ArraySettings(spacing_m=1, sound_speed_m_s=1500, frequency_hz=750, window=1000)
+    for each in Analysis(Settings()).results(Source.of(str(path), array), print, lambda _: None):
+        plot.add(path.name, each)
+    record, health = plot.figure().axes[:2]
+    assert record.get_xlim() == health.get_xlim() == pytest.approx((0, 41))
+    assert 37.5 < max(record.lines[0].get_xdata()) < 41

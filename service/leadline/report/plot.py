@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from leadline.model.errors import LeadlineError, channel_ranges
+from leadline.model.recorded import RecordedResult
 from leadline.model.result import Bearing, Result
 from leadline.report.echo_maps import draw_maps
 from leadline.report.lines import clock, hertz, is_dated
@@ -58,6 +59,7 @@ class _History:
     def __init__(self) -> None:
         self.columns: list[_Column] = []
         self.blocks = self.sensors = self.first_ns = self.last_ns = 0
+        self.ends_ns: int | None = None
         self.hertz = ""
         self.stride = 1
         self.is_evenly_timed = True
@@ -72,6 +74,7 @@ class _History:
             usual_s = self.step_s if self.blocks > 1 else step_s
             self.is_evenly_timed &= abs(step_s - usual_s) < usual_s / 2
         self.last_ns, self.hertz = result.time_ns, hertz(result.frequency_hz, result.band_hz)
+        self.ends_ns = result.recording_ends_ns if isinstance(result, RecordedResult) else None
         self.sensors = max(self.sensors, result.sensors)
         self.is_ambiguous |= result.ambiguous
         self.last_ping = result if result.map else self.last_ping
@@ -88,6 +91,14 @@ class _History:
     @property
     def step_s(self) -> float:
         return (self.last_ns - self.first_ns) / 1e9 / (self.blocks - 1)
+
+    @property
+    def columns_spanned(self) -> float:
+        """A last block that is short takes only its share of a column."""
+        blocks = float(self.blocks)
+        if self.ends_ns is not None and self.blocks > 1 and self.is_evenly_timed:
+            blocks = min(blocks, (self.ends_ns - self.first_ns) / 1e9 / self.step_s)
+        return blocks / self.stride
 
     def axis(self) -> tuple[float, str]:
         """The width of a column and the label: time if the blocks are evenly spaced in it."""
@@ -134,7 +145,7 @@ class Plot:
             aliases = ", may be aliases" * history.is_ambiguous
             record.set_title(f"{stream} at {history.hertz}{aliases}", loc="left")
             record.set(xlabel=label)
-            health.set(xlabel=label, xlim=(0, width * history.blocks / history.stride))
+            health.set(xlabel=label, xlim=(0, width * history.columns_spanned))
             if label == "Blocks":
                 record.xaxis.set_major_locator(MaxNLocator(integer=True))
         if self._left_out:
@@ -164,7 +175,7 @@ def _draw_record(axes: Axes, history: _History, width: float) -> None:
     )
     axes.figure.colorbar(image, ax=axes, label="Beam power (dB)", pad=0.02)
     points = [
-        ((index + 0.5) * width, bearing.angle_deg)
+        ((index + min(index + 1, history.columns_spanned)) / 2 * width, bearing.angle_deg)
         for index, column in enumerate(history.columns)
         for bearing in column.bearings
     ]
