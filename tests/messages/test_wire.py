@@ -127,6 +127,17 @@ def test_a_result_from_a_later_release_is_read():
     assert wire.decode_result([topic, later]).bearings == RESULT.bearings
 
 
+def test_levels_and_aliases_travel_and_an_older_daemon_may_omit_them():
+    bearing = Bearing(20.5, 0.1, -3.0, 2, aliases_deg=(-40.0,))
+    topic, body = wire.encode_result(replace(RESULT, bearings=(bearing,), level_db=np.array([0.5, -120])))
+    received = wire.decode_result([topic, body])
+    assert (received.bearings, received.level_db.tolist()) == ((bearing,), [0.5, -120])
+    older = msgpack.unpackb(body)
+    del older["level_db"], older["bearings"][0]["aliases_deg"]
+    received = wire.decode_result([topic, msgpack.packb(older)])
+    assert (received.bearings, received.level_db.size) == (RESULT.bearings, 0)
+
+
 values = st.recursive(
     st.none()
     | st.booleans()

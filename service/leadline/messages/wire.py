@@ -33,7 +33,7 @@ _PACKED_FLOAT = np.dtype([("tag", "u1"), ("value", ">f8")])
 
 _Levels = list[Annotated[float, Field(ge=-_MAX_LEVEL_DB, le=_MAX_LEVEL_DB)]]
 _FRAMING = ("v", "kind", "shape", "dtype", "replica_samples")
-_ARRAYS = ("spectrum_db", "raw_spectrum_db", "background_db", "gain_db", "phase_deg")
+_ARRAYS = ("spectrum_db", "raw_spectrum_db", "background_db", "gain_db", "phase_deg", "level_db")
 
 Frame = bytes | memoryview
 Model = TypeVar("Model", bound=BaseModel)
@@ -134,6 +134,7 @@ class _ResultMap(BaseModel):
     background_db: _Levels = []
     gain_db: _Levels = []
     phase_deg: _Levels = []
+    level_db: _Levels = []
 
 
 class _StatusMap(BaseModel):

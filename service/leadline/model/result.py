@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from leadline.model.kinds import AnyBlock
 
+NO_LEVEL_DB = -120.0  # of a channel that has no sample to measure, and the least that any is given
+MAX_ALIASES = 8  # a bearing with more says nothing of where the source is
+
 
 @dataclass(frozen=True)
 class Bearing:
@@ -16,7 +19,7 @@ class Bearing:
     to the background in its own beam. A daemon of the first release gives no `snr_db`.
 
     A contact in a band also has the `band_hz` in which it is heard, and its `spectrum_db` in equal parts of
-    the whole band.
+    the whole band. `aliases_deg` are the other bearings that the live channels cannot tell from this one.
     """
 
     angle_deg: float
@@ -26,6 +29,7 @@ class Bearing:
     snr_db: float | None = None
     band_hz: tuple[float, float] | None = None
     spectrum_db: tuple[float, ...] = field(default=(), repr=False)
+    aliases_deg: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,7 @@ class Result:
     `status` is "ok", "no_detection", or why there is no estimate, which `message` then spells out.
     The three spectra lie on an even grid from -90 to 90 degrees. They are empty when there is no estimate,
     as are `gain_db` and `phase_deg`, the correction that has been learnt for each channel.
+    `level_db` is each channel's received level over the typical good channel's, or NO_LEVEL_DB.
     `ambiguous` says that an arrival may also lie at an alias, as with spacing over half a wavelength.
     Only a ping's result has `echoes` and a `map`, in place of bearings and spectra.
     """
@@ -99,6 +104,7 @@ class Result:
     background_db: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
     gain_db: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
     phase_deg: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
+    level_db: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
     latency_s: float = 0.0
     completed: NDArray[np.complexfloating[Any, Any]] | None = field(default=None, repr=False)
 

@@ -76,17 +76,18 @@ class Processor:
     def _at_one_frequency(self, block: Block) -> Result:
         screened, screening = self._screen(block, self._advance(block))
         last, self._start = self._start, Start()
-        gaps = self._gaps(block, screening)
+        gaps, level_db = self._gaps(block, screening), screening.channel_levels_db()
         if screening.snapshots < FEWEST_SNAPSHOTS and screening.tested:
             message = f"an estimate needs {FEWEST_SNAPSHOTS} usable snapshots, not {screening.snapshots}"
             remarks = [message, *gaps, *_shape_doubt(block)]
-            return result_of(block, dict.fromkeys(block.dead, "flagged"), "too_few_snapshots", remarks)
+            failed = dict.fromkeys(block.dead, "flagged")
+            return result_of(block, failed, "too_few_snapshots", remarks, level_db=level_db)
 
         model, verdicts, is_full = self._search(screened, screening, last)
         live = model.heard.live.tolist() if model else screening.trusted
         failed = self._health.update(screening, verdicts, live)
         if (message := self._shortfall(len(live), block.sensors)) or not model:
-            return result_of(block, failed, "too_few_channels", [message, *gaps])
+            return result_of(block, failed, "too_few_channels", [message, *gaps], level_db=level_db)
 
         waves = polish(model) if len(model.sines) else None
         repair = waves and self._repairer.repair(model, waves, last.sines, block.samples.dtype)
@@ -107,6 +108,7 @@ class Processor:
             background_db=background_db,
             gain_db=gain_db,
             phase_deg=phase_deg,
+            level_db=level_db,
             **(repair.fields() if repair and report.bearings else {}),
         )
 

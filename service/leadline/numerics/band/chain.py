@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from leadline.model.band import Band
-from leadline.model.result import Bearing, Result, result_of
+from leadline.model.result import MAX_ALIASES, Bearing, Result, result_of
 from leadline.model.settings import Settings
 from leadline.numerics.band.detection import LENIENCE, Detector
 from leadline.numerics.band.heard import hear
@@ -38,6 +39,7 @@ class BandChain:
         sines = np.sin(np.linspace(-math.pi / 2, math.pi / 2, 360 * math.ceil(band.sensors / 32) + 1))
         heard, settings = hear(band, sines), self._settings
         screening, remarks = heard.screening, list(band.remarks)
+        answer = partial(result_of, band, band_hz=band.band_hz, level_db=screening.channel_levels_db())
         if missing := (len(band.samples) - screening.snapshots) * bool(screening.snapshots):
             remarks.append(
                 f"{missing} of {len(band.samples)} snapshots are missing: a gap, or a frozen recorder"
@@ -45,12 +47,10 @@ class BandChain:
         if len(screening.tested) < FEWEST_CHANNELS:
             failed = self.health.update(screening, Verdicts({}), screening.tested)
             reason = f"{len(screening.tested)} live channels of {band.sensors} cannot give a bearing"
-            return result_of(band, failed, "too_few_channels", [reason, *remarks], band_hz=band.band_hz)
+            return answer(failed, "too_few_channels", [reason, *remarks])
         if (values := screening.snapshots * len(heard.rows)) < FEWEST_VALUES:
             reason = f"an estimate needs {FEWEST_VALUES} snapshots times bins, not {values}"
-            return result_of(
-                band, screening.failed, "too_few_snapshots", [reason, *remarks], band_hz=band.band_hz
-            )
+            return answer(screening.failed, "too_few_snapshots", [reason, *remarks])
 
         most = settings.sources or settings.max_sources
         search = Search(
@@ -70,17 +70,15 @@ class BandChain:
         )
         remarks += [CROWDED] * (len(contacts) > most and not settings.sources)
         contacts = sorted(contacts[:most], key=lambda contact: contact.bearing.angle_deg)
-        if is_ambiguous := any(contact.has_alias for contact in contacts):
+        if is_ambiguous := any(contact.bearing.aliases_deg for contact in contacts):
             remarks.append("a contact sounds in too little of the band to tell it from its aliases")
         tracks = self._tracker.identify([contact.place for contact in contacts])
         spectrum, background = _spectra(model, detector, sines)
         gain_db, phase_deg = corrections(self.calibration.gains)
-        return result_of(
-            band,
+        return answer(
             failed,
             "ok" if contacts else "no_detection",
             remarks,
-            band_hz=band.band_hz,
             ambiguous=is_ambiguous,
             bearings=tuple(
                 replace(contact.bearing, track=track) for contact, track in zip(contacts, tracks, strict=True)
@@ -119,7 +117,8 @@ class _Contact:
             + 1e-12
         )[aperture.cell_of]
         sounding_hz = aperture.frequencies_hz[found[aperture.cell_of]]
-        parts = np.array_split(powers * model.heard.bin_powers, min(SPECTRUM_PARTS, len(powers)))
+        count = min(SPECTRUM_PARTS, len(powers))
+        parts = np.split(powers * model.heard.bin_powers, np.arange(1, count) * len(powers) // count)
         self.bearing = Bearing(
             angle_deg=angle_deg(sine),
             std_deg=std_deg(source.sine, std),
@@ -131,18 +130,22 @@ class _Contact:
                 float(sounding_hz[-1] + aperture.step_hz / 2),
             ),
             spectrum_db=tuple(round(float(_db(part.mean())), 1) for part in parts),
+            aliases_deg=_aliases_deg(model, source.sine, beamwidth, excess),
         )
         unit = float(np.median(aperture.beamwidths))
         self.place = source.sine / unit, std / unit, self.bearing.power_db
-        steering = turns(np.outer(aperture.wavenumbers, aperture.places_m[model.live] * source.sine))
-        weights = (excess - np.log1p(excess))[aperture.cell_of]
-        pattern = (
-            weights @ aperture.beams(steering[:, None], model.live) / (weights.sum() * len(model.live) ** 2)
-        )
-        is_lobe = np.r_[False, np.diff(np.sign(np.diff(pattern))) < 0, False] & (
-            np.abs(aperture.sines - source.sine) > beamwidth
-        )
-        self.has_alias = bool((pattern[is_lobe] > GRATING_LOBE).any())
+
+
+def _aliases_deg(model: Model, sine: float, beamwidth: float, excess: Array) -> tuple[float, ...]:
+    """The grating lobes of a source's beam pattern, averaged over the frequencies at which it is heard."""
+    aperture, live = model.aperture, model.live
+    steering = turns(np.outer(aperture.wavenumbers, aperture.places_m[live] * sine))
+    weights = (excess - np.log1p(excess))[aperture.cell_of]
+    pattern = weights @ aperture.beams(steering[:, None], live) / (weights.sum() * len(live) ** 2)
+    is_peak = np.r_[False, np.diff(np.sign(np.diff(pattern))) < 0, False]
+    lobes = np.flatnonzero(is_peak & (pattern > GRATING_LOBE) & (np.abs(aperture.sines - sine) > beamwidth))
+    highest = np.sort(lobes[np.argsort(-pattern[lobes])[:MAX_ALIASES]])
+    return tuple(angle_deg(alias) for alias in aperture.sines[highest].tolist())
 
 
 def _spectra(model: Model, detector: Detector, sines: Reals) -> tuple[Array, Array]:

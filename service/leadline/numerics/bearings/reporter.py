@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from leadline.model.block import Block
-from leadline.model.result import Bearing
+from leadline.model.result import MAX_ALIASES, Bearing
 from leadline.model.settings import Settings
 from leadline.numerics.bearings import arrivals
 from leadline.numerics.bearings.arrivals import Arrival
@@ -15,8 +15,9 @@ from leadline.numerics.bearings.clutter import ClutterFilter
 from leadline.numerics.bearings.model import Model
 from leadline.numerics.bearings.observation import aperture_of
 from leadline.numerics.bearings.polish import Polished
-from leadline.numerics.geometry import PAST_ENDFIRE, Geometry, angle_deg, std_deg
+from leadline.numerics.geometry import GRATING_LOBE, PAST_ENDFIRE, Geometry, Reals, angle_deg, std_deg
 from leadline.numerics.simd.rows import Basis
+from leadline.numerics.tables import shared
 from leadline.numerics.tracks import Tracker
 
 CROWDED = "the waves allowed by max_sources leave arrivals unexplained"
@@ -84,9 +85,9 @@ class Reporter:
             found = [arrival._replace(std=math.hypot(arrival.std, geometry.beamwidth)) for arrival in found]
         if ambiguity := _ambiguity(found, model):
             remarks += [ambiguity] * bool(found)
-        return Report(self._bearings(found, model), bool(ambiguity), remarks)
+        return Report(self._bearings(found, model, bool(ambiguity)), bool(ambiguity), remarks)
 
-    def _bearings(self, found: list[Arrival], model: Model) -> tuple[Bearing, ...]:
+    def _bearings(self, found: list[Arrival], model: Model, is_ambiguous: bool) -> tuple[Bearing, ...]:
         beamwidth = model.heard.geometry.beamwidth
         levels_db = [10 * math.log10(arrival.power) for arrival in found]
         tracks = self._tracker.identify(
@@ -97,7 +98,14 @@ class Reporter:
         )
         gains_db = [10 * math.log10(model.array_gain(arrival.sine)) for arrival in found]
         return tuple(
-            Bearing(angle_deg(a.sine), std_deg(a.sine, a.std), level_db, track, level_db + gain_db)
+            Bearing(
+                angle_deg(a.sine),
+                std_deg(a.sine, a.std),
+                level_db,
+                track,
+                level_db + gain_db,
+                aliases_deg=_aliases_deg(a, model) if is_ambiguous else (),
+            )
             for a, level_db, track, gain_db in zip(found, levels_db, tracks, gains_db, strict=True)
         )
 
@@ -169,3 +177,24 @@ def _ambiguity(found: list[Arrival], model: Model) -> str:
     if any(geometry.may_wrap(arrival.sine, arrival.std) for arrival in found):
         return "an arrival is too near endfire to tell which end"
     return ""
+
+
+def _aliases_deg(arrival: Arrival, model: Model) -> tuple[float, ...]:
+    """The nearest real angles that the live channels hear as they do this arrival, or nearly so."""
+    sines = arrival.sine + _grating_offsets(model.heard.geometry, tuple(model.heard.live.tolist()))
+    nearest = sines[np.abs(sines) < 1 + 3 * arrival.std][:MAX_ALIASES]
+    return tuple(sorted({angle_deg(sine) for sine in nearest.tolist()}))
+
+
+@shared(128)
+def _grating_offsets(geometry: Geometry, live: tuple[int, ...]) -> Reals:
+    """The sines from these channels' main lobe to their grating lobes, nearest first."""
+    period, step = geometry.period, geometry.beamwidth / 16
+    offsets = np.arange(0, min(2, period / 2) + 2 * step, step)  # the pattern is even, and has this period
+    pattern = np.abs(sum(np.exp(1j * offsets * geometry.phases[n]) for n in live) / len(live)) ** 2
+    is_peak = np.r_[False, np.diff(np.sign(np.diff(pattern))) < 0, False]
+    lobes = offsets[is_peak & (pattern > GRATING_LOBE) & (offsets < period / 2 + step / 2)]
+    repeats = np.add.outer(period * np.arange(MAX_ALIASES + 1), np.r_[0, lobes, -lobes]).ravel()
+    repeats = np.sort(repeats[repeats > 0])
+    repeats = repeats[np.diff(repeats, prepend=0) > 2 * step]  # a lobe at half the period comes twice
+    return np.outer(repeats, [-1, 1]).ravel()

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from leadline.model.ping import Ping
-from leadline.model.result import Echo, EchoMap, Result, result_of
+from leadline.model.result import NO_LEVEL_DB, Echo, EchoMap, Result, result_of
 from leadline.model.settings import Settings
 from leadline.numerics.echoes.cleaning import clean
 from leadline.numerics.echoes.imaging import Imager
 from leadline.numerics.echoes.search import MAX_ECHOES, Points, Search, objects
 from leadline.numerics.echoes.steady import Seabed, common_shares
 from leadline.numerics.echoes.tracks import EchoTracker
-from leadline.numerics.geometry import Indices, angle_deg, std_deg
+from leadline.numerics.geometry import Indices, Reals, angle_deg, std_deg
 from leadline.numerics.health.check import FAILED_GAIN, SOUND, SOUND_GAIN, Verdicts
 from leadline.numerics.health.gains import CERTAIN
 from leadline.numerics.health.probation import Health
@@ -22,6 +22,7 @@ FEWEST_CHANNELS = 3
 TRIES_PER_PING = 100  # a ping may have this many times `false_alarm_rate` false echoes
 MAP_SHAPE = 512, 128  # ranges and beams at most, each keeping the loudest of those that it covers
 COMMON_SHARE = 0.1  # of a ping's cells have common noise: enough to be reported
+LEVEL_SAMPLES = 512  # of each channel give its level to about a third of a dB
 
 
 class PingChain:
@@ -34,9 +35,12 @@ class PingChain:
         imager, (samples, as_it_came, screening, remarks) = self._imager_for(ping), clean(ping)
         if ping.after_gap:
             self._tracker.forget()
+        level_db = _levels_db(as_it_came, screening.tested)
         if len(screening.tested) < FEWEST_CHANNELS:
             reason = f"{len(screening.tested)} live channels of {ping.sensors} cannot give a bearing"
-            return result_of(ping, screening.failed, "too_few_channels", [reason], echoes=())
+            return result_of(
+                ping, screening.failed, "too_few_channels", [reason], echoes=(), level_db=level_db
+            )
         first_m, z = ping.delay_s * ping.sound_speed_m_s / 2, imager.compress(samples)
         trusted = np.setdiff1d(screening.tested, list(self._health.held()))
         live = trusted if len(trusted) >= FEWEST_CHANNELS else np.array(screening.tested)
@@ -53,6 +57,8 @@ class PingChain:
         )
         remarks += [f"only the {MAX_ECHOES} strongest echoes are listed"] * search.is_full
         remarks += [f"the seabed is learnt after {left} more ping{'s' * (left > 1)}"] * bool(left)
+        if imager.is_ambiguous and echoes:
+            remarks.append("the hydrophones are too far apart for this frequency")
         if ping.moving_only:
             self._seabed.learn(z if left else z - search.subtracted, live)
         plain, _ = imager.focus(imager.compress(as_it_came), np.arange(ping.sensors), first_m)
@@ -63,6 +69,7 @@ class PingChain:
             remarks,
             ambiguous=imager.is_ambiguous,
             echoes=echoes,
+            level_db=level_db,
             map=_map(_restored(search.image, points, imager), plain, imager, first_m),
         )
 
@@ -118,6 +125,15 @@ class PingChain:
             Echo(range_m, angle_deg(sine), range_std_m, std_deg(sine, sine_std), snr_db, *track)
             for track, range_m, sine, range_std_m, sine_std, snr_db in zip(tracks, *columns, strict=True)
         )
+
+
+def _levels_db(samples: Array, good: list[int]) -> Reals:
+    """Each channel's geometric mean power over the good ones' median. Cleaning measures only the live."""
+    powers = power(samples[:, :: max(samples.shape[1] // LEVEL_SAMPLES, 1)])
+    counts = np.count_nonzero(powers, axis=1)
+    levels_db = 10 * np.log10(np.where(powers > 0, powers, 1)).sum(axis=1, dtype=float) / counts.clip(1)
+    typical_db = np.median(levels_db[good]) if good else 0.0
+    return np.where(counts, np.maximum(levels_db - typical_db, NO_LEVEL_DB), NO_LEVEL_DB)
 
 
 def _restored(image: Array, points: Points, imager: Imager) -> Array:

@@ -7,6 +7,10 @@ from math import hypot, log10
 from statistics import median_high
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from leadline.model.result import NO_LEVEL_DB
 from leadline.numerics.health import levels
 from leadline.numerics.simd.tiles import Tiles
 
@@ -66,6 +70,13 @@ class Screening:
 
     def excess_db(self, channel: int) -> float:
         return self.measures.level_db[channel] - self.level_db
+
+    def channel_levels_db(self) -> NDArray[np.float64]:
+        """Every channel's `excess_db`, as a result gives it."""
+        pairs = zip(self.measures.level_db, self.measures.usable, strict=True)
+        return np.array(
+            [max(db - self.level_db, NO_LEVEL_DB) if count else NO_LEVEL_DB for db, count in pairs]
+        )
 
 
 def screen(
