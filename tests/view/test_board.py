@@ -8,16 +8,17 @@ import pytest
 from leadline import Bearing, LeadlineError, Result
 from leadline.messages import wire
 from leadline.messages.truth import TruthMessage, encode_truth
+from leadline.model.result import Echo, EchoMap
 from leadline.view.board import MAX_STREAMS, Board
-from leadline.view.history import MAX_ROWS
+from leadline.view.history import MAX_REMARKS, MAX_ROWS, Query
 
 
 class Rig:
     """A board on a clock of our own, connected to its daemons."""
 
-    def __init__(self, sources=("one",)):
+    def __init__(self, sources=("one",), **options):
         self.now_s = 0.0
-        self.board = Board(sources, lambda: self.now_s)
+        self.board = Board(sources, lambda: self.now_s, **options)
         for address in sources:
             self.board.note_connection(address, True)
 
@@ -31,11 +32,20 @@ class Rig:
         self.now_s += after_s
         self.board.take(wire.encode_status({"state": state, "streams": [{"stream": s} for s in streams]}))
 
-    def state(self, stream=None, after_s=0):
-        return json.loads(json.dumps(self.board.state(stream, after_s), allow_nan=False))
+    def state(self, stream=None, **query):
+        return json.loads(json.dumps(self.board.state(stream, Query(**query)), allow_nan=False))
 
     def condition(self, stream=None):
         return self.state(stream)["condition"]
+
+
+def unpacked(packed):
+    return packed["peak_db"] - packed["step_db"] * np.frombuffer(base64.b64decode(packed["steps"]), "u1")
+
+
+def ping(power_db):
+    echo, found = Echo(40.0, 5.0, 0.1, 0.1, 20.0, 3), EchoMap((0, 100), 1.0, power_db, power_db + 6)
+    return {"echoes": (echo,), "map": found, "bearings": (), "spectrum_db": np.empty(0)}
 
 
 def test_rate_latency_and_gaps():
@@ -88,7 +98,7 @@ def test_a_row_keeps_a_thin_peak_on_any_grid(points):
     spectrum_db[points * 2 // 3 + 1] = 3.0
     rig.result(spectrum_db=spectrum_db)
     packed = rig.state()["rows"][0]["spectrum"]
-    shown_db = packed["peak_db"] - packed["step_db"] * np.frombuffer(base64.b64decode(packed["steps"]), "u1")
+    shown_db = unpacked(packed)
     assert (shown_db.min(), shown_db.max()) == (-20, 3)
     assert np.linspace(-90, 90, len(shown_db))[shown_db.argmax()] == pytest.approx(30, abs=1)
 
@@ -160,3 +170,55 @@ def test_a_malformed_message_is_refused_and_changes_nothing(topic, body):
     with pytest.raises(LeadlineError):
         rig.board.take([topic, *body])
     assert rig.state() == before
+
+
+def test_streams_sort_in_natural_order():
+    rig = Rig()
+    for stream in ("bow10", "Stern", "bow2", "9", "bow", "10"):
+        rig.result(stream=stream)
+    assert rig.state()["streams"] == ["9", "10", "bow", "bow2", "bow10", "Stern"]
+    assert rig.state()["stream"] == "9"
+
+
+def test_an_earlier_result_comes_back_whole():
+    rig = Rig()
+    for seq in range(4):
+        rig.result(seq, after_s=1, message=f"remark {seq}", level_db=np.full(8, float(seq)))
+    times_s = [row["time_s"] for row in rig.state()["rows"]]
+    result = rig.state(at_s=times_s[1] + 0.9)["result"]
+    assert (result["seq"], result["message"], result["level_db"]) == (1, "remark 1", [1] * 8)
+    assert rig.state(at_s=times_s[0] - 0.1)["result"] is None
+
+
+def test_a_remark_between_two_rows_is_kept_and_old_ones_give_way():
+    rig = Rig()
+    for seq, message in enumerate(["", "brief; doubt", "doubt", ""]):
+        rig.result(seq, after_s=0.001, message=message)
+    assert [text for text, _ in rig.state()["remarks"]] == ["doubt", "brief"]
+    for seq in range(2 * MAX_REMARKS):
+        rig.result(seq, message=f"{seq} missing")
+    assert len(rig.state()["remarks"]) == MAX_REMARKS
+
+
+def test_a_pings_map_is_sent_once_and_its_echoes_make_the_record():
+    rig, power_db = Rig(), -np.arange(12.0).reshape(4, 3)
+    rig.result(**ping(power_db))
+    state = rig.state()
+    assert unpacked(state["map"]["power"]).tolist() == power_db.ravel().tolist()
+    assert unpacked(state["map"]["raw_power"]).tolist() == (power_db + 6).ravel().tolist()
+    assert state["rows"][0]["tracks"] == [[3, 5.0, 40.0]]
+    assert rig.state(has_map_s=state["result_s"])["map"] is None
+
+
+def test_large_results_stay_within_the_bytes_that_the_streams_share(rng):
+    limit_bytes, fields = 2**21, ping(rng.uniform(-60, 0, (512, 128)))
+    rig = Rig(history_bytes=limit_bytes)
+    rig.result(**fields)
+    tracemalloc.start()
+    for stream in ("fore", "aft"):
+        for seq in range(25):
+            rig.result(seq, after_s=1, stream=stream, **fields)
+    used_bytes = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert 0.8 * limit_bytes < used_bytes < 1.3 * limit_bytes  # with each stream's newest result
+    assert len(rig.state("fore")["rows"]) == len(rig.state("aft")["rows"]) > 5

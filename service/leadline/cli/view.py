@@ -27,7 +27,7 @@ def view(
     key: options.Key = None,
     server_key: options.ServerKey = None,
 ) -> None:
-    """Serve the operator's page: a live bearing-time record, contacts and the hydrophones' health."""
+    """Serve the operator's page: beams untreated and treated, contacts, and the hydrophones' health."""
     import asyncio
 
     from leadline.daemon.settings import ServeSettings

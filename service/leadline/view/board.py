@@ -1,6 +1,7 @@
 """Everything that the page shows, kept up to date from the daemons' messages."""
 
 import math
+import re
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -11,13 +12,13 @@ from pydantic import BaseModel
 from leadline.messages import wire
 from leadline.messages.truth import TOPIC, RecentTruths, TruthMessage, decode_truth
 from leadline.model.block import check_stream_name
-from leadline.model.result import Result
-from leadline.view.history import MAX_ROWS, History, Json
+from leadline.view.history import MAX_ROWS, History, Query
+from leadline.view.packing import Json
 
-MAX_STREAMS = 64  # at about 3 MB each
+MAX_STREAMS = 64
+HISTORY_BYTES = 256 * 2**20  # shared equally between the streams
 GIVES_WAY_AFTER_S = 60.0  # a full board drops only a stream this silent, or streams would evict each other
 STATUS_LASTS_S = 3.5  # a daemon reports every second
-MAX_DB = 1000  # past any real power, and keeps the page's scale finite
 CONDITIONS = {"starting": "starting", "stuck": "stuck", "stopping": "no_daemon"}  # by the daemon's state
 
 
@@ -35,14 +36,24 @@ class _Report(NamedTuple):
     time_s: float = -math.inf
 
 
+def _natural_order(name: str) -> list[str | int]:
+    """Numbers count by their value, so that bow2 comes before bow10."""
+    return [int(part) if n % 2 else part.lower() for n, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
 class Board:
     """Takes messages from the daemons at `sources` in one thread, and gives the page's state in another.
 
     Times are of receipt, by `clock`. They start from Unix time, so that they carry on after a restart.
     """
 
-    def __init__(self, sources: Sequence[str], clock: Callable[[], float] = time.monotonic) -> None:
-        self._sources = sources
+    def __init__(
+        self,
+        sources: Sequence[str],
+        clock: Callable[[], float] = time.monotonic,
+        history_bytes: int = HISTORY_BYTES,
+    ) -> None:
+        self._sources, self._history_bytes = sources, history_bytes
         self._clock, self._offset_s = clock, time.time() - clock()
         self._lock = threading.Lock()
         self._histories: dict[str, History] = {}
@@ -64,24 +75,24 @@ class Board:
             elif frames[0].startswith(wire.topic(TOPIC)):
                 self._take_truth(decode_truth(frames))
             else:
-                self._take_result(wire.decode_result(frames))
+                self._take_result(frames)
 
-    def state(self, stream: str | None, after_s: float = 0) -> Json:
-        """What the page shows of `stream`, or of the first if it is None, with the rows after `after_s`."""
+    def state(self, stream: str | None, query: Query) -> Json:
+        """What the page shows of `stream`, or of the first if it is None."""
         with self._lock:
-            now_s = self._now_s()
-            stream = stream or min(self._histories, default="")
+            now_s, streams = self._now_s(), sorted(self._histories, key=_natural_order)
+            stream = stream or next(iter(streams), "")
             history = self._histories.get(stream)
             is_live = history and not history.is_stale(now_s)
             return {
                 "now_s": now_s,
-                "streams": sorted(self._histories),
+                "streams": streams,
                 "stream": stream or None,
                 "condition": "live" if is_live else self._why_not_live(stream, now_s),
                 "unreached": [address for address in self._sources if address not in self._connected],
                 "is_full": now_s - self._turned_away_s < GIVES_WAY_AFTER_S,
                 "max_rows": MAX_ROWS,
-                **(history.state(now_s, after_s) if history else {"result": None, "rows": []}),
+                **(history.state(now_s, query) if history else {"result": None, "rows": []}),
             }
 
     def _now_s(self) -> float:
@@ -111,15 +122,19 @@ class Board:
         if history := self._histories.get(truth.stream):
             history.add_truth(truth)
 
-    def _take_result(self, result: Result) -> None:
-        result.spectrum_db.clip(-MAX_DB, MAX_DB, out=result.spectrum_db)
-        now_s, truth = self._now_s(), self._truths.of(result)
-        if history := self._histories.get(check_stream_name(result.stream)):
-            history.add(result, truth, now_s)
-        elif self._make_room(now_s):
-            self._histories[result.stream] = History(result, truth, now_s)
-        else:
+    def _take_result(self, frames: Sequence[bytes]) -> None:
+        result, now_s = wire.decode_result(frames), self._now_s()
+        is_new = check_stream_name(result.stream) not in self._histories
+        if is_new and not self._make_room(now_s):
             self._turned_away_s = now_s
+            return
+        history = History() if is_new else self._histories[result.stream]
+        history.add(result, frames[1], now_s)
+        self._histories[result.stream] = history
+        if truth := self._truths.of(result):
+            history.add_truth(truth)
+        for each in self._histories.values() if is_new else [history]:  # a new stream shrinks every share
+            each.trim(self._history_bytes // len(self._histories))
 
     def _make_room(self, now_s: float) -> bool:
         if len(self._histories) == MAX_STREAMS:

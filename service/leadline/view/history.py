@@ -1,89 +1,140 @@
-"""What the page shows of one stream, in bounded memory however fast its results come."""
+"""What the page shows of one stream, now or earlier, in bounded memory however fast its results come."""
 
-import base64
+import bisect
 import itertools
+import json
 import statistics
+import zlib
 from collections import deque
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from leadline.messages import wire
 from leadline.messages.truth import TruthMessage, block_of
-from leadline.messages.wire import result_map
 from leadline.model.result import Result
 from leadline.model.settings import MAX_SOURCES
 from leadline.report.lines import clock
+from leadline.view.packing import Json, packed_map, record_line
 
 ROW_S = 0.2  # at most one row of the record in this time: as fast as the page redraws
 MAX_ROWS = 1500  # five minutes of a fast stream
-BINS = 721  # a quarter of a degree each, under a pixel or two of the record
-STEP_DB = 0.25  # one byte then reaches 64 dB under the peak, past the colour scale's range
+ROW_OVERHEAD_BYTES = 400  # Python's own, for a row's objects
 MIN_STALE_S = 2.0  # a shorter silence may be no more than a busy machine
 STALE_INTERVALS = 3  # a slow stream is stale once this many results in a row are overdue
 RECENT = 25  # rows or results that the rate, the interval and the latency are taken over
+MAX_REMARKS, MAX_REMARK_LETTERS = 16, 500  # of earlier messages; the result's own is always shown whole
 
-Json = dict[str, Any]
+
+class Query(NamedTuple):
+    """What a page asks for."""
+
+    after_s: float = 0.0  # it has the record up to this time
+    at_s: float | None = None  # it wants the result of this time, and not the newest
+    has_map_s: float | None = None  # it has the map of this time
 
 
 class _Row(NamedTuple):
+    """All that is large is held as bytes, so that its size is known."""
+
     time_s: float
     results_so_far: int
-    spectrum: Json | None
-    tracks: tuple[tuple[int, float], ...]
-    true_angles_deg: tuple[float, ...] = ()
+    line: bytes  # `record_line`, as JSON
+    message: bytes  # the result as it came, compressed
+    truth: bytes = b"null"  # as JSON
+
+    @property
+    def size_bytes(self) -> int:
+        return len(self.line) + len(self.message) + len(self.truth) + ROW_OVERHEAD_BYTES
+
+    def in_record(self) -> Json:
+        truth = json.loads(self.truth)
+        true_angles_deg = truth["angles_deg"][:MAX_SOURCES] if truth else []
+        return {"time_s": self.time_s, "true_angles_deg": true_angles_deg, **json.loads(self.line)}
 
 
 class History:
     """One stream's newest result, its figures and its record. Times are those of receipt."""
 
-    def __init__(self, result: Result, truth: TruthMessage | None, now_s: float) -> None:
-        self._rows: deque[_Row] = deque(maxlen=MAX_ROWS)
+    def __init__(self) -> None:
+        self._rows: deque[_Row] = deque()
         self._latencies_s: deque[float] = deque(maxlen=RECENT)
-        self._results = self._gaps = self._missed_blocks = 0
-        self._result = result
-        self.add(result, truth, now_s)
+        self._remarks_s: dict[str, float] = {}  # when each was last made, oldest first
+        self._results = self._gaps = self._missed_blocks = self._size_bytes = 0
 
-    def add(self, result: Result, truth: TruthMessage | None, now_s: float) -> None:
-        missed = result.seq - self._result.seq - 1
-        if missed > 0:
+    def add(self, result: Result, message: bytes, now_s: float) -> None:
+        """`message` is the frame that `result` was decoded from."""
+        if self._results and (missed := result.seq - self._seq - 1) > 0:
             self._gaps += 1
             self._missed_blocks += missed
-        self._result, self.heard_s = result, now_s
-        self._truth: TruthMessage | None = None
+        self._seq: int = result.seq
+        self._block, self._message, self._truth, self.heard_s = block_of(result), message, b"null", now_s
         self._results += 1
         self._latencies_s.append(result.latency_s)
+        self._note_remarks(result.message)
         if not self._rows or now_s // ROW_S > self._rows[-1].time_s // ROW_S:
-            tracks = tuple((b.track, round(b.angle_deg, 2)) for b in result.bearings[:MAX_SOURCES])
-            self._rows.append(_Row(now_s, self._results, _pack(result.spectrum_db), tracks))
-            self._row_block = block_of(result)
-        if truth:
-            self.add_truth(truth)
+            line = json.dumps(record_line(result)).encode()
+            self._push(_Row(now_s, self._results, line, zlib.compress(message, 1)))
+            self._row_block = self._block
 
     def add_truth(self, truth: TruthMessage) -> None:
         """Attach it to the newest result and the newest row, where they are of its block."""
-        if block_of(truth) == block_of(self._result):
-            self._truth = truth
+        if block_of(truth) == self._block:
+            self._truth = truth.model_dump_json().encode()
         if block_of(truth) == self._row_block:
-            self._rows[-1] = self._rows[-1]._replace(true_angles_deg=truth.angles_deg[:MAX_SOURCES])
+            row = self._rows.pop()
+            self._size_bytes -= row.size_bytes
+            self._push(row._replace(truth=truth.model_dump_json().encode()))
+
+    def trim(self, limit_bytes: int) -> None:
+        """Forget the oldest rows until the rest fit. The newest always stays."""
+        while len(self._rows) > (MAX_ROWS if self._size_bytes <= limit_bytes else 1):
+            self._size_bytes -= self._rows.popleft().size_bytes
 
     def is_stale(self, now_s: float) -> bool:
         return now_s - self.heard_s > self._stale_after_s()
 
-    def state(self, now_s: float, after_s: float) -> Json:
-        """The stream's part of the page's state, with the rows that came after `after_s`."""
+    def state(self, now_s: float, query: Query) -> Json:
+        """The stream's part of the page's state."""
         return {
-            "result": result_map(self._result),
-            "block_time": clock(self._result.time_ns).strip(),
-            "truth": self._truth and self._truth.model_dump(),
+            **self._shown(query),
             "age_s": now_s - self.heard_s,
             "interval_s": self._interval_s(),
             "blocks_per_s": 0 if self.is_stale(now_s) else self._blocks_per_s(),
             "latency_s": statistics.median_low(self._latencies_s),
             "gaps": self._gaps,
             "missed_blocks": self._missed_blocks,
-            "rows": [row._asdict() for row in self._rows if row.time_s > after_s],
+            "remarks": list(reversed(self._remarks_s.items())),
+            "rows": [row.in_record() for row in self._rows if row.time_s > query.after_s],
         }
+
+    def _shown(self, query: Query) -> Json:
+        """The newest result, or the last that is kept from before the time asked for."""
+        if query.at_s is None or query.at_s >= self.heard_s:
+            time_s, message, truth = self.heard_s, self._message, self._truth
+        elif earlier := bisect.bisect(self._rows, query.at_s, key=lambda row: row.time_s):
+            row = self._rows[earlier - 1]
+            time_s, message, truth = row.time_s, zlib.decompress(row.message), row.truth
+        else:
+            return {"result": None}
+        result = wire.decode_result([b"", message])
+        return {
+            "result": wire.result_map(result),
+            "result_s": time_s,
+            "block_time": clock(result.time_ns).strip(),
+            "truth": json.loads(truth),
+            "map": packed_map(result.map) if result.map and time_s != query.has_map_s else None,
+        }
+
+    def _push(self, row: _Row) -> None:
+        self._rows.append(row)
+        self._size_bytes += row.size_bytes
+
+    def _note_remarks(self, message: str) -> None:
+        """From every result, so that a warning on a block between two rows still reaches the page."""
+        for remark in filter(None, (part[:MAX_REMARK_LETTERS] for part in message.split("; "))):
+            self._remarks_s.pop(remark, None)
+            self._remarks_s[remark] = self.heard_s
+            if len(self._remarks_s) > MAX_REMARKS:
+                del self._remarks_s[next(iter(self._remarks_s))]
 
     def _recent_steps(self) -> list[tuple[float, int]]:
         """The time and the number of results from each recent row to the next."""
@@ -104,15 +155,3 @@ class History:
         outage_s = self._stale_after_s()
         steps = [(step_s, count) for step_s, count in self._recent_steps() if step_s <= outage_s]
         return sum(count for _, count in steps) / sum(step_s for step_s, _ in steps) if steps else 0
-
-
-def _pack(spectrum_db: NDArray[np.float64]) -> Json | None:
-    """A spectrum on any grid as BINS bytes: the steps by which each bin lies under the peak."""
-    if len(spectrum_db) < 2:
-        return None
-    positions = np.linspace(0, BINS - 1, len(spectrum_db))
-    binned_db = np.interp(np.arange(BINS), positions, spectrum_db)
-    np.maximum.at(binned_db, positions.round().astype(int), spectrum_db)  # keeps peaks thinner than a bin
-    peak_db = float(binned_db.max())
-    steps = ((peak_db - binned_db) / STEP_DB).round().clip(0, 255).astype(np.uint8)
-    return {"peak_db": peak_db, "step_db": STEP_DB, "steps": base64.b64encode(steps.tobytes()).decode()}

@@ -12,6 +12,7 @@ from leadline.messages.addresses import host_and_port, is_loopback
 from leadline.model.errors import LeadlineError
 from leadline.view import page_url
 from leadline.view.board import Board
+from leadline.view.history import Query
 
 log = logging.getLogger(__name__)
 
@@ -24,16 +25,20 @@ HEADERS = {
 SHUTDOWN_S = 0.5  # a stalled browser holds up the exit no longer than this
 
 
+def _seconds(request: web.Request, name: str) -> float | None:
+    try:
+        return float(request.query[name]) if name in request.query else None
+    except ValueError:
+        raise web.HTTPBadRequest(text=f"{name} must be a number of seconds") from None
+
+
 def _application(board: Board) -> web.Application:
     async def page(request: web.Request) -> web.FileResponse:
         return web.FileResponse(STATIC / "index.html")
 
     async def state(request: web.Request) -> web.Response:
-        try:
-            after_s = float(request.query.get("after", 0))
-        except ValueError:
-            raise web.HTTPBadRequest(text="after must be a number of seconds") from None
-        return web.json_response(board.state(request.query.get("stream") or None, after_s))
+        query = Query(_seconds(request, "after") or 0, _seconds(request, "at"), _seconds(request, "has_map"))
+        return web.json_response(board.state(request.query.get("stream") or None, query))
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(HEADERS)

@@ -43,9 +43,10 @@ async def show(
             except LeadlineError as error:
                 throttle.warning("malformed", f"passed over a message: {error}")
 
+    topics = [topic for kind in (wire.BEARINGS, wire.ECHOES, TOPIC) for topic in wire.topics(kind, streams)]
     with Receiver(
         [*sources, *simulators],
-        [*wire.topics(wire.BEARINGS, streams), *wire.topics(TOPIC, streams), wire.STATUS_TOPIC],
+        [*topics, wire.STATUS_TOPIC],
         keys,
         backlog=RESULT_BACKLOG,
         max_frame_bytes=wire.MAX_RESULT_BYTES,

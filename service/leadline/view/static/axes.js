@@ -1,25 +1,35 @@
-// A canvas with a bearing axis. The beam pattern and the record share its margins, so they line up.
+// A canvas with two linear axes. The plots share their side margins, so their bearings line up.
 
-import { signed } from "./format.js";
+import { degrees, signed } from "./format.js";
+import { viridis } from "./levels.js";
 
-const NARROW_PX = 520;
-const MIN_TICK_SPACING_PX = 42;
-const TAG_PX = 16;
+const LEFT_PX = 48;
+const RIGHT_PX = 42;
+const TICK_SPACING_PX = 46;
+export const TAG_PX = 16;
 
-export function colour(name) {
-  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
-}
+const raster = document.createElement("canvas");
+const drawn = new WeakMap();
+const style = getComputedStyle(document.documentElement);
 
-/** Multiples of the smallest of `steps` that puts at most `most` of them between `low` and `high`. */
-export function ticks(low, high, most, steps) {
-  const step = steps.find((size) => (high - low) / size <= most) ?? steps.at(-1);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => (first + n) * step);
+export const colour = (name) => style.getPropertyValue(`--${name}`);
+
+/** The axes that were last drawn on `canvas`. */
+export const axesOn = (canvas) => drawn.get(canvas);
+
+/** At most `most` round values between two limits, each with the decimals that it needs. */
+export function ticks(limits, most, multiples = [1, 2, 5, 10]) {
+  const [low, high] = [Math.min(...limits), Math.max(...limits)];
+  const least = (high - low) / Math.max(most, 1);
+  const decade = 10 ** Math.floor(Math.log10(least));
+  const step = decade * multiples.find((multiple) => decade * multiple >= least);
+  const [first, digits] = [Math.ceil(low / step - 1e-9), Math.min(9, Math.max(0, -Math.floor(Math.log10(step))))];
+  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, n) => [(first + n) * step, digits]);
 }
 
 export class Axes {
-  /** Clears `canvas` and fits it to its place on the screen. Bearings run to `reachDeg` either side. */
-  constructor(canvas, reachDeg, { top, bottom }) {
+  /** Clears `canvas` and fits it to its place. `across` is [left, right] and `up` is [bottom, top]. */
+  constructor(canvas, across, up, { top, bottom, left = LEFT_PX, right = RIGHT_PX }) {
     const { clientWidth, clientHeight } = canvas;
     canvas.width = Math.round(clientWidth * devicePixelRatio);
     canvas.height = Math.round(clientHeight * devicePixelRatio);
@@ -28,53 +38,66 @@ export class Axes {
     this.pen.font = "12px system-ui, sans-serif";
     this.pen.textBaseline = "middle";
     this.pen.lineJoin = this.pen.lineCap = "round";
-    this.isNarrow = clientWidth < NARROW_PX;
-    this.reachDeg = reachDeg;
-    this.tags = [];
-    this.left = this.isNarrow ? 48 : 52;
-    this.right = clientWidth - (this.isNarrow ? 44 : 58);
-    this.top = top;
-    this.bottom = clientHeight - bottom;
-    this.width = this.right - this.left;
+    Object.assign(this, { across, up, left, top, right: clientWidth - right, bottom: clientHeight - bottom });
+    this.width = Math.max(1, this.right - this.left);
     this.height = Math.max(1, this.bottom - this.top);
+    drawn.set(canvas, this);
   }
 
-  x(angleDeg) {
-    return this.left + (this.width * (angleDeg + this.reachDeg)) / (2 * this.reachDeg);
+  x(value) {
+    return this.left + (this.width * (value - this.across[0])) / (this.across[1] - this.across[0]);
   }
 
-  /** The bearing at `x`, or null beside the axes. */
-  angleAt(x) {
-    return x >= this.left && x <= this.right ? this.reachDeg * ((2 * (x - this.left)) / this.width - 1) : null;
+  y(value) {
+    return this.bottom - (this.height * (value - this.up[0])) / (this.up[1] - this.up[0]);
   }
 
-  /** The height that lies `share` of the way down. */
-  y(share) {
-    return this.top + this.height * share;
+  /** The two values at a point of the canvas, or at the nearest point within the axes. */
+  valuesAt(x, y) {
+    const between = ([from, to], share) => from + (to - from) * Math.max(0, Math.min(1, share));
+    return [between(this.across, (x - this.left) / this.width), between(this.up, (this.bottom - y) / this.height)];
   }
 
-  bearingTicks() {
-    return ticks(-this.reachDeg, this.reachDeg, this.width / MIN_TICK_SPACING_PX, [5, 10, 15, 30, 45]);
+  spans(value) {
+    return value >= this.across[0] && value <= this.across[1];
   }
 
-  labelBearings() {
-    for (const angle of this.bearingTicks()) {
-      this.line([[this.x(angle), this.bottom], [this.x(angle), this.bottom + 4]], colour("muted"));
-      this.text(`${signed(angle)}°`, this.x(angle), this.bottom + 14);
+  labelAcross(format, { grid = false, multiples } = {}) {
+    for (const [value, digits] of ticks(this.across, this.width / TICK_SPACING_PX, multiples)) {
+      const x = this.x(value);
+      if (grid) this.line([[x, this.top], [x, this.bottom]], colour("rule"));
+      this.line([[x, this.bottom], [x, this.bottom + 4]], colour("muted"));
+      this.text(format(value, digits), x, this.bottom + 14);
     }
   }
 
-  labelHeight(text, y) {
-    this.line([[this.left - 4, y], [this.left, y]], colour("muted"));
-    this.text(text, this.left - 7, y, "right");
+  labelBearings(options) {
+    const isWide = this.across[1] - this.across[0] > 120;
+    this.labelAcross(degrees, { multiples: isWide ? [1, 3, 4.5, 10] : undefined, ...options });
   }
 
-  titleHeight(text) {
+  labelUp(title, format, { grid = false, spacingPx = 36 } = {}) {
+    for (const [value, digits] of ticks(this.up, this.height / spacingPx)) {
+      const y = this.y(value);
+      if (grid) this.line([[this.left, y], [this.right, y]], colour("rule"));
+      this.line([[this.left - 4, y], [this.left, y]], colour("muted"));
+      this.text(format(value, digits), this.left - 6, y, "right");
+    }
     this.pen.save();
-    this.pen.translate(7, this.y(0.5));
+    this.pen.translate(7, this.top + this.height / 2);
     this.pen.rotate(-Math.PI / 2);
-    this.text(text, 0, 0);
+    this.text(title, 0, 0);
     this.pen.restore();
+  }
+
+  colourScale(rangeDb) {
+    this.pen.fillStyle = viridis(this.pen, 0, this.bottom, 0, this.top);
+    this.pen.fillRect(this.right + 5, this.top, 7, this.height);
+    for (const [db, digits] of ticks(rangeDb, Math.min(this.height / 30, 8))) {
+      const y = this.bottom - (this.height * (db - rangeDb[0])) / (rangeDb[1] - rangeDb[0]);
+      this.text(signed(db, digits), this.right + 15, y, "left");
+    }
+    this.text("dB", this.right + 20, this.top - 14, "left");
   }
 
   text(text, x, y, align = "center", fill = colour("muted")) {
@@ -82,37 +105,39 @@ export class Axes {
     this.pen.fillText(text, x, y);
   }
 
-  line(points, stroke, width = 1) {
+  line(points, stroke, width = 1, dashes = []) {
     Object.assign(this.pen, { strokeStyle: stroke, lineWidth: width });
+    this.pen.setLineDash(dashes);
     this.pen.beginPath();
     for (const [x, y] of points) this.pen.lineTo(x, y);
     this.pen.stroke();
+    this.pen.setLineDash([]);
   }
 
-  /** A true bearing: white in black, to show on every colour of the map. */
-  ring(x, y) {
+  /** Fills the space under `points`. */
+  area(points, fill) {
     this.pen.beginPath();
-    this.pen.arc(x, y, 4, 0, 2 * Math.PI);
-    for (const [strokeStyle, lineWidth] of [["#000a", 3.5], ["white", 1.5]]) {
+    for (const [x, y] of points) this.pen.lineTo(x, y);
+    this.pen.lineTo(points.at(-1)[0], this.bottom);
+    this.pen.lineTo(points[0][0], this.bottom);
+    this.pen.fillStyle = fill;
+    this.pen.fill();
+  }
+
+  /** Edged in black, to show on every colour of the map. */
+  ring(x, y, radius = 4, stroke = "white") {
+    this.pen.beginPath();
+    this.pen.arc(x, y, radius, 0, 2 * Math.PI);
+    for (const [strokeStyle, lineWidth] of [["#0008", 3], [stroke, 1.5]]) {
       Object.assign(this.pen, { strokeStyle, lineWidth }).stroke();
     }
   }
 
-  /** A track's number at (x, y), or further down if another's is in the way. */
-  tagTrack(track, x, y) {
-    const half = this.tagWidth(track) / 2;
-    x = Math.max(this.left + half, Math.min(this.right - half, x));
-    const overlaps = (tag) => Math.abs(tag.x - x) < tag.half + half && Math.abs(tag.y - y) < TAG_PX;
-    while (this.tags.some(overlaps)) y += TAG_PX + 1;
-    this.tags.push({ x, y, half });
-    this.tag(track, x, y, colour("track"), "white");
-  }
-
   tagWidth(text) {
-    return this.pen.measureText(text).width + 10;
+    return this.pen.measureText(text).width + 8;
   }
 
-  tag(text, x, y, patch, ink) {
+  tag(text, x, y, patch = colour("track"), ink = "white") {
     const width = this.tagWidth(text);
     this.pen.fillStyle = patch;
     this.pen.beginPath();
@@ -121,12 +146,32 @@ export class Axes {
     this.text(text, x, y + 1, "center", ink);
   }
 
-  /** A line down from the pointer's `x`, if it is over the axes, with `reading(angleDeg)` at its foot. */
-  cursor(x, reading) {
-    const angle = x === null ? null : this.angleAt(x);
-    if (angle === null) return;
+  /** Fills the axes with a picture. `paint(pixels, width, height)` sets its pixels, from the top left. */
+  picture(paint) {
+    const image = new ImageData(Math.ceil(this.width), Math.ceil(this.height));
+    paint(new Uint32Array(image.data.buffer), image.width, image.height);
+    Object.assign(raster, { width: image.width, height: image.height });
+    raster.getContext("2d").putImageData(image, 0, 0);
+    this.pen.fillStyle = colour("page");
+    this.pen.fillRect(this.left, this.top, this.width, this.height);
+    this.pen.drawImage(raster, this.left, this.top, this.width, this.height);
+  }
+
+  /** The pointer's bearing with `reading(angleDeg)` at its foot, and what is being dragged over. */
+  cursor(pointer, reading) {
+    if (!pointer || !this.spans(pointer.angleDeg)) return;
+    const x = this.x(pointer.angleDeg);
+    if (pointer.drag) {
+      const [top, bottom] = pointer.drag.rangeM?.map((rangeM) => this.y(rangeM)) ?? [this.top, this.bottom];
+      const [left, right] = pointer.drag.bearingsDeg.map((angle) => this.x(angle));
+      this.pen.fillStyle = "#fff3";
+      this.pen.fillRect(left, top, right - left, bottom - top);
+    }
     this.line([[x, this.top], [x, this.bottom]], "#fffa");
-    this.tag(reading(angle), x, this.bottom + 13, colour("text"), colour("page"));
+    const text = reading(pointer.angleDeg);
+    const half = this.tagWidth(text) / 2;
+    const middle = Math.max(half, Math.min(this.right + RIGHT_PX - half, x));
+    this.tag(text, middle, this.bottom + 13, colour("text"), colour("page"));
   }
 
   /** Runs `draw` with everything outside the axes cut off. */

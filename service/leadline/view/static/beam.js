@@ -1,41 +1,35 @@
-// The newest block's beam pattern, with its contacts marked.
+// One block's beam pattern over its background, with its contacts and their aliases marked.
 
-import { Axes, colour, ticks } from "./axes.js";
-import { signed } from "./format.js";
+import { Axes, colour } from "./axes.js";
+import { degrees, signed } from "./format.js";
+import { MARGIN_PX, labelAbove } from "./labels.js";
 
-const UNDER_SCALE_DB = 10; // the colour scale ends at the background, and the nulls lie below that
+const CLEAR_PX = 5; // between a peak and the line that points to it
 
-export function drawBeam(canvas, { spectrum, bearings, trueAngles, scale, reachDeg, cursorX }) {
-  const axes = new Axes(canvas, reachDeg, { top: 20, bottom: 22 });
-  const [lowDb, highDb] = [scale.lowDb - UNDER_SCALE_DB, scale.highDb];
-  const y = (db) => axes.y(Math.min(1, (highDb - db) / (highDb - lowDb)));
+/** `db` and `backgroundDb` lie on even grids from -90 to 90 degrees. `bearings` come strongest first. */
+export function drawBeam(canvas, { db, backgroundDb, ink, bearings, trueAngles, bearingsDeg, rangeDb, pointer }) {
+  const axes = new Axes(canvas, bearingsDeg, rangeDb, { top: MARGIN_PX, bottom: 22 });
+  axes.labelBearings({ grid: true });
+  axes.labelUp("Power (dB)", signed, { grid: true, spacingPx: 20 });
+  if (!(db?.length > 1)) return;
 
-  for (const angle of axes.bearingTicks()) {
-    axes.line([[axes.x(angle), axes.top], [axes.x(angle), axes.bottom]], colour("rule"));
-  }
-  for (const db of ticks(lowDb, highDb, axes.height / 20, [5, 10, 20])) {
-    axes.line([[axes.left, y(db)], [axes.right, y(db)]], colour("rule"));
-    axes.labelHeight(signed(db), y(db));
-  }
-  axes.labelBearings();
-  axes.titleHeight("Power (dB)");
-  if (!spectrum) return;
-
-  const stepDeg = 180 / (spectrum.db.length - 1);
-  const dbAt = (angle) => spectrum.db[Math.round((angle + 90) / stepDeg)];
-  const inReach = (angle) => Math.abs(angle) <= reachDeg;
+  const curve = (levels) => levels.map((level, n) => [axes.x((180 * n) / (levels.length - 1) - 90), axes.y(level)]);
+  const dbAt = (angle) => db[Math.round(((angle + 90) / 180) * (db.length - 1))];
+  const labels = [
+    ...bearings.map(({ track, angle_deg: angleDeg }) => ({ text: track, angleDeg })),
+    ...bearings.flatMap(({ track, aliases_deg: aliases = [] }) =>
+      aliases.map((angleDeg) => ({ text: `${track}?`, angleDeg, isAlias: true })),
+    ),
+  ];
   axes.inside(() => {
-    axes.line(Array.from(spectrum.db, (db, n) => [axes.x(n * stepDeg - 90), y(db)]), colour("good"), 1.5);
-    axes.pen.lineTo(axes.x(90), axes.bottom);
-    axes.pen.lineTo(axes.x(-90), axes.bottom);
-    axes.pen.fillStyle = `${colour("good")}22`;
-    axes.pen.fill();
+    if (backgroundDb?.length > 1) axes.area(curve(backgroundDb), `${colour("sea")}99`);
+    axes.line(curve(db), colour(ink), 1.5);
+    for (const { angleDeg, isAlias } of labels) {
+      const [x, foot] = [axes.x(angleDeg), Math.max(axes.top, axes.y(dbAt(angleDeg)) - CLEAR_PX)];
+      axes.line([[x, axes.top], [x, foot]], colour(isAlias ? "bad" : "track"), 1, isAlias ? [2, 3] : []);
+    }
+    for (const angle of trueAngles) axes.ring(axes.x(angle), axes.bottom - 6);
   });
-  const contacts = bearings.filter((bearing) => inReach(bearing.angle_deg));
-  for (const { angle_deg: angle } of contacts) {
-    axes.line([[axes.x(angle), 16], [axes.x(angle), axes.bottom]], colour("track"), 1.5);
-  }
-  for (const angle of trueAngles.filter(inReach)) axes.ring(axes.x(angle), y(dbAt(angle)));
-  for (const { angle_deg: angle, track } of contacts) axes.tagTrack(track, axes.x(angle), 8);
-  axes.cursor(cursorX, (angle) => `${signed(dbAt(angle), 1)} dB`);
+  labelAbove(axes, labels);
+  axes.cursor(pointer, (angle) => `${degrees(angle, 1)}  ${signed(dbAt(angle), 1)} dB`);
 }

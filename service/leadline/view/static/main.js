@@ -1,80 +1,100 @@
-// Asks the view's server for what is new, a few times a second, and redraws the page.
+// Asks the view's server for what is new, a few times a second, and keeps the page's place in time.
 // The page pulls, so the server keeps nothing for a browser that has stalled.
 
-import { drawBeam } from "./beam.js";
-import { byId, showArray, showCondition, showContacts, showFigures, showStreams } from "./panels.js";
-import { drawRecord, scaleFor } from "./record.js";
+import { showContacts } from "./contacts.js";
+import { resetLimits, watchControls } from "./controls.js";
+import { byId, write } from "./dom.js";
+import { duration } from "./format.js";
+import { showCondition, showFigures, showStreams } from "./header.js";
+import { showHydrophones } from "./hydrophones.js";
+import { unpack } from "./levels.js";
+import { showMessages } from "./messages.js";
+import { drawPlots, spanFor } from "./plots.js";
 
 const POLL_MS = 200;
 const PATIENCE_MS = 3000; // with no answer for this long, the page says that the connection is lost
 const TIMEOUT_MS = 20000; // long enough for a whole history over a slow link
-const HOLD_INTERVALS = 2.5; // a row is drawn until the next, unless that is later than this
-const MIN_HOLD_S = 1; // or a busy machine's hiccups would stripe the record
-const AUTO_SPANS_S = [30, 60, 120, 300, 900, 3600, 6 * 3600, 24 * 3600];
-const AUTO_ROWS = 30; // the automatic span is the shortest that holds this many results
 
 let state = { condition: "connecting", streams: [], stream: null, unreached: [], now_s: 0 };
+let shown = {}; // the one result that the beams, the map and the tables show
 let rows = [];
-let cursorX = null; // where the pointer is across the two plots
-let frame;
+let pause = null; // {nowS, intervalS} when it began; `atS` is scrolled to, and `shownS` is on show
 let answeredMs = performance.now();
+let frame;
 
 const chosenStream = () => new URLSearchParams(location.search).get("stream") ?? state.stream;
-
-function spectrumOf(db) {
-  if (!(db?.length > 1)) return null;
-  const sorted = Float32Array.from(db).sort();
-  return { db, peakDb: sorted.at(-1), floorDb: sorted[db.length >> 1] }; // the median is the background
-}
-
-/** A row's spectrum travels as one byte a bearing: the steps by which it lies under its peak. */
-function unpack(packed) {
-  if (!packed) return null;
-  const { steps, peak_db: peakDb, step_db: stepDb } = packed;
-  return spectrumOf(Float32Array.from(atob(steps), (byte) => peakDb - stepDb * byte.charCodeAt(0)));
-}
+const waitedS = () => (performance.now() - answeredMs) / 1000;
+const isOffline = () => 1000 * waitedS() > PATIENCE_MS;
 
 async function refresh() {
-  const stream = chosenStream();
+  const [stream, askedIn, atS] = [chosenStream(), pause, pause?.atS];
   const afterS = stream === state.stream ? (rows.at(-1)?.time_s ?? 0) : 0;
-  const query = new URLSearchParams({ stream: stream ?? "", after: afterS });
+  const query = new URLSearchParams({ stream: stream ?? "", after: pause ? Infinity : afterS });
+  if (pause) query.set("at", atS === pause.shownS ? 0 : atS); // nothing is as old as 0
+  if (shown.map && stream === state.stream) query.set("has_map", shown.result_s);
   const response = await fetch(`state?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   const answer = await response.json();
   answeredMs = performance.now();
-  if (stream !== chosenStream()) return;
+  if (stream !== chosenStream() || askedIn !== pause) return;
 
-  // A clock that has stepped back belongs to a restarted server, whose rows would not follow ours.
-  const kept = afterS && afterS <= answer.now_s ? rows : [];
-  const fresh = answer.rows.map((row) => ({ ...row, spectrum: unpack(row.spectrum) }));
-  rows = kept.concat(fresh).slice(-answer.max_rows);
-  state = { ...answer, spectrum: spectrumOf(answer.result?.spectrum_db) };
-  const isSimulated = Boolean(state.truth) || rows.some((row) => row.true_angles_deg.length);
-  document.body.classList.toggle("simulated", isSimulated);
-  for (const show of [showStreams, showFigures, showContacts, showArray]) show(state);
-  draw();
+  state = answer;
+  if (!pause) {
+    // A clock that has stepped back belongs to a restarted server, whose rows would not follow ours.
+    const kept = afterS && afterS <= answer.now_s ? rows : [];
+    rows = kept.concat(answer.rows.map(unpackRow)).slice(-answer.max_rows);
+    show(answer);
+  } else if (atS !== pause.shownS) {
+    pause.shownS = atS;
+    show(answer);
+  }
+  showStreams(state);
+  showFigures(state, shown);
+  showMessages(shown, pause ? [] : (state.remarks ?? []), state.now_s);
+  showCondition(state, null, Boolean(pause));
+  if (!pause) redraw();
 }
 
-function draw() {
-  const waitedMs = performance.now() - answeredMs;
-  showCondition(state, waitedMs > PATIENCE_MS ? waitedMs / 1000 : null);
+function unpackRow({ spectrum, raw_spectrum: raw, ...row }) {
+  return { ...row, spectrum: unpack(spectrum), rawSpectrum: unpack(raw) };
+}
 
-  const nowS = state.now_s + waitedMs / 1000;
-  const intervalS = state.interval_s ?? 0;
-  const holdS = Math.max(MIN_HOLD_S, HOLD_INTERVALS * intervalS);
-  const autoSpanS = AUTO_SPANS_S.find((span) => span >= AUTO_ROWS * intervalS) ?? AUTO_SPANS_S.at(-1);
-  const spanS = Number(byId("span").value) || autoSpanS;
-  const reachDeg = Number(byId("reach").value);
-  const visible = rows.filter((row) => row.time_s > nowS - spanS - holdS);
-  const scale = scaleFor([state, ...visible].map(({ spectrum }) => spectrum).filter(Boolean));
-  drawRecord(byId("record"), { rows: visible, nowS, spanS, holdS, scale, reachDeg, cursorX });
-  drawBeam(byId("beam"), {
-    spectrum: state.spectrum,
-    bearings: state.result?.bearings ?? [],
-    trueAngles: state.truth?.angles_deg ?? [],
-    scale,
-    reachDeg,
-    cursorX,
+function show(answer) {
+  const { result, map } = answer;
+  const keptMap = answer.result_s === shown.result_s ? shown.map : null;
+  shown = { ...answer, map: map ? { ...map, power: unpack(map.power), rawPower: unpack(map.raw_power) } : keptMap };
+  if (result) document.body.dataset.mode = result.echoes ? "pings" : result.band_hz ? "band" : "narrowband";
+  const isSimulated = Boolean(shown.truth) || rows.some((row) => row.true_angles_deg.length);
+  document.body.classList.toggle("simulated", isSimulated);
+  showContacts(shown);
+  showHydrophones(shown);
+  redraw();
+}
+
+/** At most once for each frame of the screen, and not at all in a hidden tab. */
+function redraw() {
+  cancelAnimationFrame(frame);
+  frame = requestAnimationFrame(() => {
+    const { nowS, intervalS } = pause ?? { nowS: state.now_s + waitedS(), intervalS: state.interval_s ?? 0 };
+    const topS = pause?.atS ?? nowS;
+    Object.assign(byId("time"), { min: rows.length ? Math.min(0, rows[0].time_s - nowS) : 0, value: topS - nowS });
+    write(byId("back"), topS < nowS ? `−${duration(nowS - topS)}` : "");
+    drawPlots(shown, rows, { nowS, topS, intervalS, isPaused: Boolean(pause) });
   });
+}
+
+function setPaused(isPaused) {
+  const nowS = state.now_s;
+  pause = isPaused ? { nowS, intervalS: state.interval_s ?? 0, atS: nowS, shownS: nowS } : null;
+  write(byId("pause"), isPaused ? "Resume" : "Pause");
+  showCondition(state, isOffline() ? waitedS() : null, isPaused);
+  redraw();
+}
+
+/** Pauses, and goes to `offsetS` from the pause, or as near as the record reaches. */
+function scrollTo(offsetS) {
+  if (!pause) setPaused(true);
+  pause.atS = Math.min(pause.nowS, Math.max(rows[0]?.time_s ?? Infinity, pause.nowS + offsetS));
+  redraw();
 }
 
 async function follow() {
@@ -86,20 +106,29 @@ async function follow() {
 
 byId("stream").onchange = ({ target }) => {
   history.replaceState(null, "", `?${new URLSearchParams({ stream: target.value })}`);
+  resetLimits();
+  setPaused(false);
 };
-byId("span").onchange = byId("reach").onchange = window.onresize = draw;
-
-function moveCursor(x) {
-  cursorX = x;
-  cancelAnimationFrame(frame);
-  frame = requestAnimationFrame(draw);
+byId("pause").onclick = () => setPaused(!pause);
+byId("time").oninput = ({ target }) => scrollTo(target.valueAsNumber);
+for (const record of [byId("raw-record"), byId("record")]) {
+  record.onwheel = (event) => {
+    if (!pause) return;
+    event.preventDefault();
+    scrollTo(pause.atS - pause.nowS - (spanFor(pause.intervalS) * event.deltaY) / record.clientHeight);
+  };
 }
-
-for (const canvas of document.querySelectorAll("canvas")) {
-  canvas.onpointerdown = canvas.onpointermove = ({ offsetX }) => moveCursor(offsetX);
-  canvas.onpointerleave = () => moveCursor(null);
-}
+window.onresize = () => {
+  showContacts(shown);
+  showHydrophones(shown);
+  redraw();
+};
+watchControls(redraw);
 
 // On a timer of its own, so that the page cannot look live while a request hangs.
-setInterval(() => performance.now() - answeredMs > PATIENCE_MS && draw(), 500);
+setInterval(() => {
+  if (!isOffline()) return;
+  showCondition(state, waitedS(), Boolean(pause));
+  redraw();
+}, 500);
 follow();
