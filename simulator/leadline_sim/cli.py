@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -29,7 +30,9 @@ def _flag(flag: str, text: str, panel: str | None = None, **extra: Any) -> Any:
 
 @app.command()
 def simulate(
-    file: Annotated[Path | None, typer.Argument(help="A TOML scenario. Flags override it.")] = None,
+    file: Annotated[
+        list[Path] | None, typer.Argument(help="TOML scenarios, one for each stream. Flags override them.")
+    ] = None,
     sink: Annotated[str, _flag("--sink", f"The address to bind ({BLOCKS_ADDRESS}).")] = BLOCKS_ADDRESS,
     stream: Annotated[str | None, _flag("--stream", "The stream's name (sim).")] = None,
     seed: Annotated[int | None, _flag("--seed", "The same seed gives the same blocks (0).")] = None,
@@ -88,8 +91,8 @@ def simulate(
     """Publish a simulated line array's blocks and their truth, once something subscribes to the blocks."""
     if spacing and positions:
         raise LeadlineError("give one of --spacing and --positions, not both")
-    scenario = Scenario.load(
-        file,
+    load = partial(
+        Scenario.load,
         stream=stream,
         seed=seed,
         blocks=blocks,
@@ -122,22 +125,32 @@ def simulate(
             every_blocks=every_blocks,
         ),
     )
+    scenarios = [load(path) for path in file] if file else [load()]
     if coherent:
-        sources = tuple(source.model_copy(update={"coherent": True}) for source in scenario.sources)
-        scenario = scenario.model_copy(update={"sources": sources})
+        scenarios = [_with_one_waveform(scenario) for scenario in scenarios]
+    streams = [scenario.stream for scenario in scenarios]
+    if len(set(streams)) < len(streams):
+        raise LeadlineError(f"each scenario needs a stream of its own, not {', '.join(streams)}")
 
     for number in TERMINATE:
         signal.signal(number, lambda *_: sys.exit())
     if wav:
-        write_recording(scenario, wav, seconds)
-        typer.echo(f"Wrote {seconds:g} s of {scenario.sensors} channels to {wav}", err=True)
+        if len(scenarios) > 1:
+            raise LeadlineError(f"--wav writes one scenario, not {len(scenarios)}")
+        write_recording(scenarios[0], wav, seconds)
+        typer.echo(f"Wrote {seconds:g} s of {scenarios[0].sensors} channels to {wav}", err=True)
         return
     with Publisher(sink, options.load_keys(config, key, allow), lossless=fast) as publisher:
         typer.echo(f"Waiting for a subscriber on {sink}", err=True)
         publisher.wait_for_subscriber()
-        typer.echo(f"Publishing stream {scenario.stream}", err=True)
+        typer.echo(f"Publishing stream{'s' * (len(streams) > 1)} {', '.join(streams)}", err=True)
         with threadpool_limits(1):  # idle BLAS threads spin, and take cores from the daemon
-            publish(scenario, publisher, paced=not fast)
+            publish(scenarios, publisher, paced=not fast)
+
+
+def _with_one_waveform(scenario: Scenario) -> Scenario:
+    sources = tuple(source.model_copy(update={"coherent": True}) for source in scenario.sources)
+    return scenario.model_copy(update={"sources": sources})
 
 
 def _source(text: str) -> dict[str, float]:

@@ -6,7 +6,7 @@ from scipy import fft
 
 from leadline.numerics.single import turns
 from leadline_sim import sea
-from leadline_sim.scenario import Scenario
+from leadline_sim.scenario import Scenario, Target
 
 WIDEST_SINE = 0.85  # of the seabed that the projector lights
 ONSET = 0.1  # of the longest range: where the seabed begins
@@ -40,10 +40,10 @@ class Sonar:
         """The seabed's amplitude on a channel, half way through the ping."""
         return float(self._level(np.array(self._samples / 2 * self._cell_m)) * np.sqrt(len(self.replica)))
 
-    def echoes(self, places: list[tuple[float, float]]) -> sea.Samples:
-        """Of the scenario's targets at these ranges and angles, with the projector at the array's centre."""
+    def echoes(self, targets: list[Target], places: list[tuple[float, float]]) -> sea.Samples:
+        """Of these targets at these ranges and angles, with the projector at the array's centre."""
         spectra = np.zeros((len(self._pulse), len(self._places_m)), complex)
-        for target, (range_m, angle_deg) in zip(self._scenario.targets, places, strict=True):
+        for target, (range_m, angle_deg) in zip(targets, places, strict=True):
             if range_m < self._samples * self._cell_m:
                 angle = np.radians(angle_deg)
                 paths_m = range_m + np.hypot(

@@ -1,6 +1,8 @@
-"""A scenario on the wire."""
+"""Scenarios on the wire."""
 
+import heapq
 import time
+from collections.abc import Sequence
 
 from leadline.messages.client import Publisher
 from leadline.messages.truth import TrueFault, TruthMessage, encode_truth
@@ -9,10 +11,11 @@ from leadline_sim.scenario import Scenario
 from leadline_sim.simulation import Truth, simulate
 
 
-def publish(scenario: Scenario, publisher: Publisher, *, paced: bool) -> None:
+def publish(scenarios: Sequence[Scenario], publisher: Publisher, *, paced: bool) -> None:
     """Send each block, with its truth ahead of it so that a display has that before the result."""
     started_s, start_ns = time.monotonic(), time.time_ns()
-    for block, truth in simulate(scenario, start_ns):
+    streams = (simulate(scenario, start_ns) for scenario in scenarios)
+    for block, truth in heapq.merge(*streams, key=lambda pair: pair[0].time_ns):
         if paced:
             time.sleep(max(0, started_s + (block.time_ns - start_ns) / 1e9 - time.monotonic()))
         publisher.send_frames(encode_truth(_message(block, truth)))

@@ -134,8 +134,10 @@ class Patch(_Model):
     share: Share = 1.0
 
 
-class Target(_Model):
-    """A point that echoes, `srr_db` over the seabed in its own beam. It moves at a steady pace."""
+class Target(_Scheduled):
+    """A point that echoes, `srr_db` over the seabed in its own beam. It moves at a steady pace, and starts
+    each spell from the same place.
+    """
 
     range_m: Positive
     angle_deg: Angle
@@ -144,7 +146,7 @@ class Target(_Model):
     deg_per_s: float = Field(default=0.0, ge=-90, le=90)
 
     def at(self, time_s: float) -> tuple[float, float]:
-        """Its range and its angle."""
+        """Its range and its angle, this long into a spell."""
         return abs(self.range_m + self.range_rate_m_s * time_s), min(
             max(self.angle_deg + self.deg_per_s * time_s, -90), 90
         )

@@ -94,9 +94,10 @@ def _pings(scenario: Scenario, array: dict[str, Any]) -> Iterator[tuple[AnyBlock
         sea.channel_gains(scenario, gain_rng),
     )
     for seq in itertools.count():
-        places = [target.at(seq * scenario.ping_interval_s) for target in scenario.targets]
+        spells = [(target, onset) for target in scenario.targets if (onset := target.onset(seq)) is not None]
+        places = [target.at((seq - onset) * scenario.ping_interval_s) for target, onset in spells]
         factors, failed = gains * sonar.wander(), failures.at(seq)
-        clean = factors * sonar.echoes(places)
+        clean = factors * sonar.echoes([target for target, _ in spells], places)
         samples = spoil(
             clean + factors * sonar.seabed() + sonar.noise(), failed, seq, sonar.middle_level, spoiling_rng
         )

@@ -11,9 +11,13 @@ import termios
 
 import psutil
 import pytest
+from rich.console import Console
 
-from leadline import Bearing
-from leadline.demo.display import pair_up
+from leadline import Bearing, Processor, Result
+from leadline.demo.display import Score, pair_up, screen
+from leadline.demo.show import SCENARIOS
+from leadline.messages.truth import TruthMessage
+from leadline_sim import Scenario, simulate
 from support import DEADLINE_S, Process, http_get, run, wait_until
 
 
@@ -34,13 +38,30 @@ def test_sources_are_paired_with_their_nearest_bearings():
     assert pair_up([10, 12], [stray, near]) == [(12, None), (10, near), (None, stray)]
 
 
+def test_the_table_never_gives_a_deviation_of_zero():
+    block = {"stream": "bow", "seq": 0, "time_ns": 0}
+    bearings = (Bearing(10.0, 0.004, 0, 0), Bearing(-20.0, 1e-5, 0, 1))
+    result = Result(sensors=4, frequency_hz=1, status="ok", bearings=bearings, **block)
+    with (console := Console(width=80)).capture() as shown:
+        console.print(screen(result, TruthMessage(v=1, angles_deg=(10, -20), failed=(), **block), Score()))
+    assert re.findall(r"(\S+) +\+0\.0 dB", shown.get()) == ["0.004°", "<0.001°"]
+
+
+@pytest.mark.parametrize("path", SCENARIOS, ids=lambda path: path.stem)
+def test_each_scene_has_its_sources_and_faults_found(path):
+    processor = Processor()
+    for block, truth in simulate(Scenario.load(path, blocks=3)):
+        result = processor.process(block)
+        pairs = pair_up(truth.angles_deg, result.echoes or result.bearings)
+        assert [bool(contact) for _, contact in pairs[:3]] == [True] * 3
+    assert {failure.channel for failure in result.failed} == truth.failed.keys()
+
+
 def test_it_stops_by_itself_whatever_a_deployments_variables_say():
     finished = run("leadline", "demo", "--seconds", 1, env={"LEADLINE_KEY": "missing.key_secret"})
     assert (finished.returncode, finished.stderr) == (0, "")
     assert "true bearings: -4" in finished.stdout
-    assert re.search(
-        r"\n\d+ blocks: [1-9]\d* of \d+ bearings found, .* RMS error 0\.\d+°\n$", finished.stdout
-    )
+    assert re.search(r"\nbow-narrowband: \d+ blocks: [1-9]\d* of \d+ .* RMS error 0\.\d+°\n", finished.stdout)
     assert "\x1b" not in finished.stdout
     assert not re.search(r":(5550|5551|9550|9560)\b", finished.stdout)
 
@@ -51,6 +72,8 @@ def test_it_serves_the_page_and_no_process_outlives_it(signal_number):
         demo.wait_for("Ctrl-C")
         url = re.search(r"page: +(\S+)", demo.stdout)[1]
         demo.wait_until(lambda: json.loads(http_get(url + "state")[1] or "{}").get("truth"))
+        streams = ["bow-narrowband", "flank-broadband", "hull-pings"]
+        demo.wait_until(lambda: json.loads(http_get(url + "state")[1])["streams"] == streams)
         children = children_of(demo)
         demo.stop(signal_number)
         wait_until(lambda: not any(map(is_running, children)))
@@ -88,7 +111,7 @@ def test_piped_it_gives_its_score_after_ctrl_c():
     with Process("leadline", "demo") as demo:
         demo.wait_for("true bearings")
         assert demo.stop(signal.SIGINT) == 130
-        assert re.search(r"\n\d+ blocks: \d+ of \d+ bearings found.*\n$", demo.stdout)
+        assert re.search(r"\n[\w-]+: \d+ blocks: \d+ of \d+ bearings found.*\n$", demo.stdout)
 
 
 def test_a_closed_pipe_ends_it_quietly():
@@ -103,7 +126,7 @@ def test_a_finite_scenario_ends_it(tmp_path):
     (tmp_path / "short.toml").write_text("blocks = 10")
     finished = run("leadline", "demo", "--scenario", tmp_path / "short.toml")
     assert (finished.returncode, finished.stderr) == (0, "")
-    assert re.search(r"\n[1-9]\d* blocks: [1-9]", finished.stdout)
+    assert re.search(r"\nsim: [1-9]\d* blocks: [1-9]", finished.stdout)
 
 
 def test_a_child_that_fails_is_quoted(tmp_path):

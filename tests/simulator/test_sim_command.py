@@ -104,3 +104,23 @@ def test_a_mistake_is_one_line(flags, complaint):
     assert finished.returncode == 1
     [line] = finished.stderr.splitlines()
     assert complaint in line
+
+
+def test_several_scenarios_share_a_socket_in_order_of_time(tmp_path):
+    fast, slow = tmp_path / "fast.toml", tmp_path / "slow.toml"
+    fast.write_text('stream = "fast"\nblocks_per_s = 25\nblocks = 4')
+    slow.write_text('stream = "slow"\nblocks = 2')
+    address = free_address()
+    with (
+        Process("leadline-sim", fast, slow, "--sink", address, "--fast"),
+        Receiver(address, [wire.topic(wire.BLOCKS)]) as receiver,
+    ):
+        streams = [wire.decode_block(receiver.receive(DEADLINE_S)).stream for _ in range(6)]
+    assert streams == ["fast", "slow", "fast", "fast", "slow", "fast"]
+    assert "a stream of its own" in run("leadline-sim", fast, fast).stderr
+
+
+def test_a_target_starts_each_spell_from_the_same_place():
+    target = {"range_m": 60, "angle_deg": 0, "range_rate_m_s": 4, "stop_block": 2, "every_blocks": 3}
+    scenario = Scenario(pulse="lfm:600:900:0.05", targets=[target], blocks=5)
+    assert [truth.ranges_m for _, truth in simulate(scenario)] == [(60,), (61,), (), (60,), (61,)]

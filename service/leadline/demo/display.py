@@ -3,25 +3,26 @@
 import math
 from collections.abc import Iterable
 
-from rich import box
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
 from leadline.messages.truth import TruthMessage
 from leadline.model.errors import channel_ranges
-from leadline.model.result import Bearing, Result
+from leadline.model.result import Bearing, Echo, Result
 from leadline.report.lines import readable
 
 MATCH_DEG = 3.0  # further off than this, a bearing is not that source's
+LEAST_STD_DEG = 0.001  # a smaller deviation would be printed as zero
 
-Pair = tuple[float | None, Bearing | None]
+Contact = Bearing | Echo
+Pair = tuple[float | None, Contact | None]
 
 
-def pair_up(true_angles_deg: Iterable[float], bearings: Iterable[Bearing]) -> list[Pair]:
+def pair_up(true_angles_deg: Iterable[float], bearings: Iterable[Contact]) -> list[Pair]:
     """Each source with its bearing, the closest pairs first served; then the bearings left over."""
     angles_deg, spare = sorted(true_angles_deg, reverse=True), list(bearings)
-    found: dict[int, Bearing] = {}
+    found: dict[int, Contact] = {}
     candidates = [(abs(b.angle_deg - angle), n, b) for n, angle in enumerate(angles_deg) for b in spare]
     for miss_deg, n, bearing in sorted(candidates, key=lambda candidate: candidate[0]):
         if miss_deg <= MATCH_DEG and n not in found and bearing in spare:
@@ -40,7 +41,7 @@ class Score:
     def add(self, result: Result, truth: TruthMessage) -> None:
         self._blocks += 1
         self._sources += len(truth.angles_deg)
-        for angle_deg, bearing in pair_up(truth.angles_deg, result.bearings):
+        for angle_deg, bearing in pair_up(truth.angles_deg, result.echoes or result.bearings):
             if angle_deg is None:
                 self._false += 1
             elif bearing:
@@ -60,40 +61,50 @@ def line(result: Result, truth: TruthMessage) -> str:
 
 
 def screen(result: Result, truth: TruthMessage, score: Score) -> Group:
-    status = result.message or result.status.replace("_", " ")
-    heading = Text(f"\nBlock {result.seq}: {status}, {1000 * result.latency_s:.1f} ms in the daemon")
-    return Group(heading, _bearings(result, truth), _channels(result, truth), Text(f"\n{score}"))
+    """One stream's part of the table."""
+    heading = Text.assemble("\n", (result.stream, "bold"), f": {score}")
+    status = Text(
+        f"  {result.message or result.status.replace('_', ' ')}", "dim", no_wrap=True, overflow="ellipsis"
+    )
+    has_status = result.message or result.status != "ok"
+    return Group(heading, _bearings(result, truth), _channels(result, truth), *[status] * bool(has_status))
 
 
 def _bearings(result: Result, truth: TruthMessage) -> Table:
-    table = Table(box=box.SIMPLE_HEAD)
-    for title in ("True", "Estimated", "Error", "± 1 std", "Level", "Track"):
-        table.add_column(title, justify="right", min_width=8)
-    for angle_deg, bearing in pair_up(truth.angles_deg, result.bearings):
+    table = Table(box=None, header_style="dim")
+    for title in (
+        "True",
+        "Estimated",
+        "Error",
+        "± 1 std",
+        "Level" if result.echoes is None else "Range",
+        "Track",
+    ):
+        table.add_column(title, justify="right", min_width=9)
+    for angle_deg, contact in pair_up(truth.angles_deg, result.echoes or result.bearings):
         true = "none" if angle_deg is None else f"{angle_deg:+.2f}°"
-        if bearing is None:
+        if contact is None:
             table.add_row(true, "missed", style="yellow")
             continue
         table.add_row(
             true,
-            Text(f"{bearing.angle_deg:+.2f}°", "bold"),
-            "" if angle_deg is None else f"{bearing.angle_deg - angle_deg:+.2f}°",
-            f"{bearing.std_deg:.2f}°",
-            f"{bearing.power_db:+.1f} dB",
-            str(bearing.track),
+            Text(f"{contact.angle_deg:+.2f}°", "bold"),
+            "" if angle_deg is None else f"{contact.angle_deg - angle_deg:+.3f}°",
+            f"{contact.std_deg:.3f}°" if contact.std_deg >= LEAST_STD_DEG else f"<{LEAST_STD_DEG}°",
+            f"{contact.range_m:.1f} m" if isinstance(contact, Echo) else f"{contact.power_db:+.1f} dB",
+            str(contact.track),
             style="yellow" if angle_deg is None else "",
         )
     return table
 
 
 def _channels(result: Result, truth: TruthMessage) -> Table:
-    table = Table(box=None, padding=(0, 0, 0, 2))
-    table.add_column("Array", no_wrap=True)
-    table.add_column(f"Channels 0 to {result.sensors - 1}", overflow="fold")
-    table.add_column("Failed")
+    table = Table(box=None, padding=(0, 0, 0, 2), show_header=False)
+    table.add_column(no_wrap=True)
+    table.add_column(overflow="fold")
     kinds = {fault.channel: fault.kind for fault in truth.failed}
     causes = {failure.channel: failure.cause for failure in result.failed}
-    for title, failed in (("True", kinds), ("Found", causes)):
+    for title, failed in (("True faults", kinds), ("Found", causes)):
         marks = (("X", "bold red") if n in failed else ("o", "green") for n in range(result.sensors))
         groups = (
             f"{channel_ranges(n for n in failed if failed[n] == name)} {name}"

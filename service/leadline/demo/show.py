@@ -3,12 +3,12 @@
 import math
 import socket
 import time
-from collections import deque
-from collections.abc import Iterator, Mapping
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 
 from leadline.demo import display
@@ -21,27 +21,27 @@ from leadline.model.errors import LeadlineError
 from leadline.model.result import Result
 from leadline.view import page_url
 
-SCENARIO = Path(__file__).with_name("scenario.toml")
+SCENARIOS = [Path(__file__).with_name(f"{name}.toml") for name in ("narrowband", "broadband", "pings")]
 TABLE_EVERY_S = 0.2  # digits that change faster cannot be read
 LINE_EVERY_S = 1.0
 WATCH_EVERY_S = 0.2  # how soon the end of a child, or of the time allowed, is noticed
+MAX_WAIT_S = 10  # a laptop may stall for seconds, as when a browser starts, and the daemon soon catches up
 LAST_RESULT_S = 10.0  # how long the answer to a finite scenario's last block is awaited
 
 
-def demonstrate(scenario: Path | None, seconds: float | None, http: str | None) -> None:
+def demonstrate(scenarios: Sequence[Path], seconds: float | None, http: str | None) -> None:
     """Run until stopped, or for `seconds` from the first result."""
     # Never the default ports: a real daemon waiting on those would take the simulated array for its own.
     blocks, bearings, metrics, page = _free_addresses(4)
     blocks, bearings, page = f"tcp://{blocks}", f"tcp://{bearings}", http or page
-    url = page_url(page)
+    url, topics = page_url(page), [wire.topic(kind) for kind in (TOPIC, wire.BEARINGS, wire.ECHOES)]
+    serving = ["--source", blocks, "--sink", bearings, "--http", metrics]
     console = Console(markup=False, highlight=False)
     with (
-        Child("leadline-sim", "--sink", blocks, "--", str(scenario or SCENARIO)) as simulator,
-        Child("leadline", "serve", "--source", blocks, "--sink", bearings, "--http", metrics) as daemon,
+        Child("leadline-sim", "--sink", blocks, "--", *map(str, scenarios)) as simulator,
+        Child("leadline", "serve", *serving, "--max-wait-s", str(MAX_WAIT_S)) as daemon,
         Child("leadline", "view", "--source", bearings, "--truth", blocks, "--http", page) as view,
-        Receiver(
-            [blocks, bearings], [wire.topic(TOPIC), wire.topic(wire.BEARINGS)], backlog=RESULT_BACKLOG
-        ) as receiver,
+        Receiver([blocks, bearings], topics, backlog=RESULT_BACKLOG) as receiver,
     ):
         console.out(f"The operator's page:  {url}")
         console.out(f"The bearing stream:   {bearings}")
@@ -67,33 +67,43 @@ def _what_comes_first() -> str:
     return "Compiling the kernels, on this first run only: about a minute."
 
 
+class _Progress:
+    """Of one stream. Its results and its truths travel apart, so a result may have to wait."""
+
+    def __init__(self) -> None:
+        self.unpaired = deque[Result](maxlen=RESULT_BACKLOG)
+        self.sent_seq = self.answered_seq = -1
+
+
 def _follow(
     receiver: Receiver, children: Mapping[str, Child], seconds: float
 ) -> Iterator[tuple[Result, TruthMessage]]:
     """Each result with its truth, until the time is up or a finite scenario has been played out."""
-    truths, unpaired = RecentTruths(), deque[Result](maxlen=RESULT_BACKLOG)
-    end_s = math.inf
-    last_sent_seq, last_answered_seq, heard_s = -1, -1, time.monotonic()
+    truths, streams = RecentTruths(), defaultdict[str, _Progress](_Progress)
+    end_s, heard_s = math.inf, time.monotonic()
     while time.monotonic() < end_s:
         is_played_out = children["simulator"].exit_status() == 0
         for name, child in children.items():
             if name != "simulator" or child.exit_status() != 0:
                 _check(name, child)
         if not (frames := receiver.receive(WATCH_EVERY_S)):
-            is_answered = last_answered_seq >= last_sent_seq or time.monotonic() > heard_s + LAST_RESULT_S
-            if is_played_out and is_answered:
+            is_answered = all(each.answered_seq >= each.sent_seq for each in streams.values())
+            if is_played_out and (is_answered or time.monotonic() > heard_s + LAST_RESULT_S):
                 return
             continue
         heard_s = time.monotonic()
         if frames[0].startswith(wire.topic(TOPIC)):
             truths.add(truth := decode_truth(frames))
-            last_sent_seq = truth.seq
+            stream = streams[truth.stream]
+            stream.sent_seq = truth.seq
         else:
-            unpaired.append(wire.decode_result(frames))
+            result = wire.decode_result(frames)
+            stream = streams[result.stream]
+            stream.unpaired.append(result)
             end_s = min(end_s, heard_s + seconds)
-        while unpaired and unpaired[0].seq <= last_sent_seq:
-            result = unpaired.popleft()
-            last_answered_seq = result.seq
+        while stream.unpaired and stream.unpaired[0].seq <= stream.sent_seq:
+            result = stream.unpaired.popleft()
+            stream.answered_seq = result.seq
             if its_truth := truths.of(result):
                 yield result, its_truth
 
@@ -107,20 +117,23 @@ def _check(name: str, child: Child) -> None:
 
 
 def _show(pairs: Iterator[tuple[Result, TruthMessage]], console: Console) -> None:
-    score, due_s = display.Score(), 0.0
-    every_s = TABLE_EVERY_S if console.is_interactive else LINE_EVERY_S
+    scores, due_s = defaultdict[str, display.Score](display.Score), defaultdict[str, float](float)
+    newest: dict[str, tuple[Result, TruthMessage]] = {}
     # Refreshed from this thread, so that a terminal which has gone away ends the demonstration.
     with Live(console=console, auto_refresh=False) if console.is_interactive else nullcontext() as live:
         try:
             for result, truth in pairs:
-                score.add(result, truth)
-                if time.monotonic() < due_s:
+                scores[result.stream].add(result, truth)
+                newest[result.stream] = result, truth
+                turn = "" if live else result.stream  # one table shows all the streams
+                if time.monotonic() < due_s[turn]:
                     continue
-                due_s = time.monotonic() + every_s
+                due_s[turn] = time.monotonic() + (TABLE_EVERY_S if live else LINE_EVERY_S)
                 if live:
-                    live.update(display.screen(result, truth, score), refresh=True)
+                    parts = (display.screen(*newest[stream], scores[stream]) for stream in sorted(newest))
+                    live.update(Group(*parts), refresh=True)
                 else:
                     console.out(display.line(result, truth))
         finally:
-            if not live and due_s:
-                console.out(str(score))
+            for stream in [] if live else sorted(scores):
+                console.out(f"{stream}: {scores[stream]}")
