@@ -43,7 +43,8 @@ class Plane:
 
     def read(self, first: int, count: int) -> Chunk:
         """`count` numbers, with NaN for those past the end of the file."""
-        self.file.seek(self.offset + first * self.dtype.itemsize)
+        # A damaged shape can point further than the system will seek.
+        self.file.seek(min(self.offset + first * self.dtype.itemsize, self.file.seek(0, 2)))
         data = self.file.read(count * self.dtype.itemsize)
         numbers = np.frombuffer(data, self.dtype, len(data) // self.dtype.itemsize)
         if len(numbers) == count:
@@ -69,13 +70,22 @@ class StoredMatrix:
 
     def read(self, rows: range, columns: range) -> Chunk:
         values = self._read(self.values, rows, columns)
-        return values if self.imaginary is None else values + 1j * self._read(self.imaginary, rows, columns)
+        return (
+            values
+            if self.imaginary is None
+            else as_complex(values, self._read(self.imaginary, rows, columns))
+        )
 
     def _read(self, plane: Plane, rows: range, columns: range) -> Chunk:
         width = self.shape[1]
         if len(columns) == width:
             return plane.read(rows.start * width, len(rows) * width).reshape(len(rows), width)
         return np.stack([plane.read(row * width + columns.start, len(columns)) for row in rows])
+
+
+def as_complex(real: Chunk, imaginary: Chunk) -> Chunk:
+    with np.errstate(invalid="ignore"):  # non-finite samples are the processor's
+        return real + 1j * imaginary
 
 
 def two_axes(shape: tuple[int, ...]) -> tuple[int, int] | None:

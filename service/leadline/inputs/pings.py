@@ -74,9 +74,7 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
             )
         if len(piece) < len(replica):
             if not interval:
-                raise TooShortError(
-                    f"the recording has {len(piece)} samples, fewer than the pulse's {len(replica)}"
-                )
+                raise _shorter_than_pulse(piece, replica)
             setup.warn(f"ping {fields['seq']} has fewer samples than the pulse, and is left out")
             continue
         if (
@@ -100,6 +98,10 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
             **own,
             **fields,
         )
+
+
+def _shorter_than_pulse(samples: Chunk, replica: Chunk) -> TooShortError:
+    return TooShortError(f"the recording has {len(samples)} samples, fewer than the pulse's {len(replica)}")
 
 
 def _replica(
@@ -182,6 +184,7 @@ def _compressed_power(samples: Chunk, replica: Chunk) -> Chunk:
     some = np.nan_to_num(as_floats(samples[:, :: max(samples.shape[1] // 4, 1)]), posinf=0, neginf=0).astype(
         complex
     )
+    some /= max(np.abs(some.real).max(), np.abs(some.imag).max(), 1)  # so that no square overflows
     return np.asarray(
         np.sum(
             np.abs(signal.fftconvolve(some, replica[::-1, None].conj(), axes=0)[len(replica) - 1 :]) ** 2,
@@ -206,6 +209,8 @@ def _heard_first(chunks: Iterator[Chunk], replica: Chunk, within: int) -> tuple[
     pieces = recut(chunks, itertools.chain([within + len(replica)], itertools.repeat(within)))
     if (start := next(pieces, None)) is None:
         raise LeadlineError("it holds no samples")
+    if len(start) < len(replica):
+        raise _shorter_than_pulse(start, replica)
     powers = _compressed_power(start, replica)[:within]
     if not powers.max() > DIRECT / 10 * np.median(powers):
         raise LeadlineError("the direct pulse is not heard clearly, so give --first-ping in seconds")

@@ -68,5 +68,6 @@ def without_spikes(samples: Chunk, crossing: int) -> tuple[Chunk, RawCounts]:
             over = np.flatnonzero(sizes[n] > limit)
             samples[n, over] = middle[n] + (samples[n, over] - middle[n]) * limit[over] / sizes[n, over]
             spikes[n] = len(over)
+        total_sizes = usual[:, 0] * length
     is_stuck = (highest == lowest)[:, 0] & (samples[:, 0] != 0)
-    return samples, RawCounts(length, railed, spikes, usual[:, 0] * length, is_stuck)
+    return samples, RawCounts(length, railed, spikes, total_sizes, is_stuck)

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, TypeVar
 
-import numpy as np
-
 from leadline.inputs.recording import Chunk, Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.inputs.stretches import Cutter, Stretch, stretches_of
@@ -19,6 +17,7 @@ from leadline.model.errors import LeadlineError
 LEAST_LAST_BLOCK = 16  # snapshots; fewer give an estimate far poorer than those before it
 
 _LATEST_NS = 2**63
+_RATES_HZ = 1e-9, 1e15  # far beyond any recorder's, and far short of where times and windows overflow
 
 Item = TypeVar("Item")
 
@@ -48,7 +47,12 @@ class Setup:
         if recording.length == 0:
             raise LeadlineError("it holds no samples")
         sound_speed_m_s, wiring = _sound_speed_m_s(array), Wiring(array, recording.channels)
-        crossing_s = float(np.ptp(_places_m(array, wiring.positions))) / sound_speed_m_s
+        places_m = _places_m(array, wiring.positions)
+        crossing_s = (max(places_m) - min(places_m)) / sound_speed_m_s
+        if not 0 < crossing_s < math.inf:
+            raise LeadlineError(
+                f"sound takes {crossing_s:g} s to cross the array: check its geometry and the sound speed"
+            )
         rate_hz = _sample_rate_hz(recording, array, warn)
         stretches = stretches_of(recording, array, rate_hz, warn)
         lengths = (
@@ -127,4 +131,10 @@ def _sample_rate_hz(recording: Recording, array: ArraySettings, warn: Warn) -> f
     # A header holds a whole number, so a rate that rounds to it is a refinement, not a conflict.
     if given and stored and not math.isclose(given, stored, abs_tol=1):
         warn(f"using the sample rate that was given, {given:g} Hz, and not the file's {stored:g} Hz")
-    return given or stored
+    rate_hz, (lowest_hz, highest_hz) = given or stored, _RATES_HZ
+    if rate_hz and not lowest_hz <= rate_hz <= highest_hz:
+        raise LeadlineError(
+            f"a sample rate lies between {lowest_hz:g} and {highest_hz:g} Hz, unlike {rate_hz:g}: "
+            "give the true one with --sample-rate"
+        )
+    return rate_hz

@@ -119,6 +119,10 @@ def tune_band(
             "sound takes too long to cross the array: check the spacing, sound speed and sample rate"
         )
     low_hz, high_hz = array.band_hz or _default_band_hz(centre_hz, rate_hz, crossing_s, sensors)
+    if not low_hz < high_hz:
+        raise LeadlineError(
+            f"{rate_hz:g} samples a second about a centre frequency of {centre_hz:g} Hz hold no band"
+        )
     if low_hz < centre_hz - rate_hz / 2 or high_hz > centre_hz + rate_hz / 2:
         raise LeadlineError(
             f"the band {low_hz:g}:{high_hz:g} is past the Nyquist limit: {nyquist(centre_hz, rate_hz)}"

@@ -58,7 +58,7 @@ class Band(FromArray):
         positions_m = self.channel_positions_m
         wavelengths = (max(positions_m) - min(positions_m)) * self.band_hz[1] / self.sound_speed_m_s
         check_band_aperture(
-            wavelengths if math.isfinite(self.band_hz[1]) else math.inf, self.samples.shape[1]
+            wavelengths if math.isfinite(self.frequency_hz) else math.inf, self.samples.shape[1]
         )
         object.__setattr__(self, "faults", dict(self.faults))
         for channel, cause in self.faults.items():

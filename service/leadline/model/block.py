@@ -66,6 +66,8 @@ class FromArray:
         check_positive("sound_speed_m_s", self.sound_speed_m_s)
         if self.positions_m is None:
             check_positive("spacing_m", self.spacing_m)
+            if math.isinf(float(self.spacing_m or 0) * (self.sensors - 1)):
+                raise LeadlineError(f"a spacing_m of {self.spacing_m:g} makes the array infinitely long")
         else:
             object.__setattr__(self, "positions_m", checked_positions(self.positions_m, self.sensors))
         if not (isinstance(self.seq, _WHOLE) and 0 <= self.seq < 2**64):

@@ -15,7 +15,10 @@ class LeadlineError(ValueError):
 
 def quote(value: object) -> str:
     """Someone else's value as short text on one line, safe for a log or a terminal."""
-    text = repr(value)
+    try:
+        text = repr(value)
+    except RecursionError:
+        return "a deeply nested value"
     return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
 
 

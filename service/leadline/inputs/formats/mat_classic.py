@@ -83,7 +83,11 @@ def v5_variables(file: BufferedIOBase, order: str, closing: ExitStack) -> Iterat
 
 
 def _v5_contents(
-    head: BufferedIOBase, whole: Callable[[], BufferedIOBase], order: str, path: str = ""
+    head: BufferedIOBase,
+    whole: Callable[[], BufferedIOBase],
+    order: str,
+    path: str = "",
+    end: float = math.inf,
 ) -> Iterator[Variable]:
     """The matrix that starts at `head`, or a struct's fields. `whole` gives all of it, perhaps at a cost."""
     with suppress(struct.error):  # an object, which has no shape, or the point where the file is cut off
@@ -94,20 +98,33 @@ def _v5_contents(
             yield Variable(name, shape, lambda axes: _v5_matrix(whole(), order, name, axes))
         elif flags & 0xFF == _STRUCT_CLASS and math.prod(shape) == 1 and name.count(".") < DEEPEST_STRUCT:
             file = whole()
-            for field, start in _v5_fields(file, order):
-                yield from _v5_contents(_at(file, start), partial(_at, file, start), order, f"{name}.{field}")
+            for field, start, stop in _v5_fields(file, order, end):
+                at_field = partial(_at, file, start)
+                yield from _v5_contents(at_field(), at_field, order, f"{name}.{field}", stop)
 
 
-def _v5_fields(file: BufferedIOBase, order: str) -> Iterator[tuple[str, int]]:
-    """The name and offset of each field that has a value, of the struct that starts here."""
-    _v5_description(file, order)
+def _v5_fields(file: BufferedIOBase, order: str, end: float) -> Iterator[tuple[str, int, float]]:
+    """The name, start and end of each field that has a value, of the struct that starts here.
+
+    Fields stay within their struct, and that before `end`. Structs that overlapped would take for ever.
+    """
+    start = file.tell()
+    _, offset, size = _v5_element(file, order)
+    end = min(end, offset + size)
+    _v5_description(_at(file, start), order)
     (name_bytes,) = struct.unpack(f"{order}I", _v5_bytes(file, order))
     names, start = _v5_bytes(file, order), file.tell()
     for first in range(0, len(names), name_bytes or 1):
+        if start >= end:
+            return
         _, _, size = _v5_element(_at(file, start), order)
         following = file.tell()
         if size:
-            yield names[first : first + name_bytes].partition(b"\0")[0].decode("latin-1"), start
+            yield (
+                names[first : first + name_bytes].partition(b"\0")[0].decode("latin-1"),
+                start,
+                min(following, end),
+            )
         start = following
 
 

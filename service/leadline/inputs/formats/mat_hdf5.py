@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -12,11 +13,13 @@ import h5py
 import numpy as np
 
 from leadline.inputs.formats.mat_classic import DEEPEST_STRUCT, Variable
-from leadline.inputs.matrix import Plane, StoredMatrix
+from leadline.inputs.matrix import Plane, StoredMatrix, as_complex
 from leadline.inputs.recording import Chunk, Warn
 from leadline.model.errors import LeadlineError, quote
 
 _CACHE_BYTES = 2**26  # holds the compressed tiles that one slice crosses, so that none is unpacked twice
+_MOST_NAMES = 8  # of one group. Links can form loops, which give it endless names
+_MOST_VALUES = 2**62  # more cannot be indexed
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, OverflowError, TypeError)  # h5py raises all of these
 
 
@@ -43,6 +46,8 @@ class _Dataset:
     """HDF5 stores a matrix in tiles, row after row of them, so a cut-off file holds the first so many."""
 
     def __init__(self, dataset: Any, shape: tuple[int, int]) -> None:
+        if math.prod(shape) > _MOST_VALUES:
+            raise LeadlineError(f"the variable is damaged: it claims {shape[0]} x {shape[1]} values")
         self._dataset, self.shape = dataset, shape
         self.is_complex: bool = dataset.dtype.kind not in "iuf"
         sides = [
@@ -83,7 +88,7 @@ class _Dataset:
             values: Chunk = np.reshape(self._dataset[index], (len(rows), len(columns)))
         except _DAMAGE:
             raise LeadlineError("the variable is damaged") from None
-        return values["real"] + 1j * values["imag"] if values.dtype.names else values
+        return as_complex(values["real"], values["imag"]) if values.dtype.names else values
 
 
 def _overlap(one: range, other: range) -> range:
@@ -95,12 +100,17 @@ def hdf5_variables(
 ) -> list[Variable]:
     try:
         root = closing.enter_context(h5py.File(_Endless(file), "r", rdcc_nbytes=_CACHE_BYTES))
-        return list(_variables_in(root, "", warn, is_matlab))
+        return list(_variables_in(root, "", warn, is_matlab, Counter()))
     except _DAMAGE:
         raise LeadlineError("the file is damaged, or cut off before its list of variables") from None
 
 
-def _variables_in(group: Any, prefix: str, warn: Warn, is_matlab: bool) -> Iterator[Variable]:
+def _variables_in(
+    group: Any, prefix: str, warn: Warn, is_matlab: bool, visits: Counter[Any]
+) -> Iterator[Variable]:
+    visits[group.id] += 1
+    if visits[group.id] > _MOST_NAMES:
+        return
     yield from _attributes(group, prefix)
     for key in group:
         name = prefix + key
@@ -110,7 +120,7 @@ def _variables_in(group: Any, prefix: str, warn: Warn, is_matlab: bool) -> Itera
                 continue
             item = group[key]
             if isinstance(item, h5py.Group) and name.count(".") < DEEPEST_STRUCT:
-                yield from _variables_in(item, name + ".", warn, is_matlab)
+                yield from _variables_in(item, name + ".", warn, is_matlab, visits)
             elif isinstance(item, h5py.Dataset) and item.shape is not None and _holds_numbers(item):
                 is_turned = is_matlab or "MATLAB_class" in item.attrs or "OCTAVE_NEW_FORMAT" in group.attrs
                 yield Variable(
@@ -133,5 +143,7 @@ def _attributes(item: Any, prefix: str) -> Iterator[Variable]:
 
 
 def _holds_numbers(dataset: Any) -> bool:
-    is_number = dataset.dtype.kind in "iufc" or dataset.dtype.names == ("real", "imag")
+    dtype = dataset.dtype
+    parts = [dtype["real"], dtype["imag"]] if dtype.names == ("real", "imag") else [dtype]
+    is_number = all(part.kind in "iufc" for part in parts)
     return is_number and dataset.attrs.get("MATLAB_class") not in (b"char", b"logical", "char", "logical")

@@ -92,6 +92,10 @@ def _struct(variable: Variable) -> str:
     return variable.name.rpartition(".")[0]
 
 
+def _size(shape: tuple[int, ...]) -> str:
+    return " x ".join(map(str, shape)) if len(shape) <= _MOST_LISTED else f"{len(shape)} axes"
+
+
 def _listed(variables: list[Variable]) -> str:
-    shown = [f"{quote(each.name)} ({' x '.join(map(str, each.shape))})" for each in variables[:_MOST_LISTED]]
+    shown = [f"{quote(each.name)} ({_size(each.shape)})" for each in variables[:_MOST_LISTED]]
     return ", ".join(shown) or "none"

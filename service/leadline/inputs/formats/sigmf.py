@@ -1,13 +1,14 @@
 """SigMF: interleaved samples beside a JSON description, as two files or in one tar archive."""
 
 import json
+import os
 import re
 import tarfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from io import BufferedIOBase
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -15,12 +16,13 @@ from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleav
 from leadline.inputs.names import unix_ns
 from leadline.inputs.recording import Mark, Recording, Warn
 from leadline.inputs.stretches import time_at
-from leadline.model.errors import LeadlineError, explain
+from leadline.model.errors import LeadlineError, explain, quote
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 SUFFIXES = (META, DATA, ARCHIVE)
 
 _MAX_META_BYTES = 2**24
+_TAR_DAMAGE = (tarfile.TarError, ValueError, IndexError, RecursionError)  # tarfile raises all of these
 
 
 class _Global(BaseModel):
@@ -56,11 +58,11 @@ def read_sigmf(path: Path, given_rate_hz: float | None, closing: ExitStack, warn
         meta, size = _seek_in_archive(file)
     else:
         with _beside(path, META).open("rb") as text:
-            meta = _read_meta(text)
+            meta = _parse_meta(text.read(_MAX_META_BYTES + 1))
         named = meta.whole.dataset
         data = path.parent / Path(named).name if named else _beside(path, DATA)
-        if not data.is_file():
-            raise LeadlineError(f"its samples, {data.name}, are not beside it")
+        if not os.path.isfile(data):  # unlike Path's, it takes a name that no file could have
+            raise LeadlineError(f"its samples, {quote(data.name)}, are not beside it")
         file = closing.enter_context(data.open("rb"))
 
     first, *later = meta.captures or [_Capture()]
@@ -70,7 +72,7 @@ def read_sigmf(path: Path, given_rate_hz: float | None, closing: ExitStack, warn
         raise LeadlineError("a later capture changes core:frequency or has core:header_bytes: split the file")
     if size is not None or meta.whole.trailing_bytes:
         size = max((size or bytes_left(file) or 0) - first.header_bytes - meta.whole.trailing_bytes, 0)
-    file.seek(first.header_bytes, 1)
+    file.seek(min(first.header_bytes, bytes_left(file) or 0), 1)
     marks, is_dated = _marks(meta, given_rate_hz or meta.whole.sample_rate_hz, warn)
     form = SampleFormat.named(meta.whole.datatype)
     return replace(
@@ -120,8 +122,7 @@ def _beside(path: Path, suffix: str) -> Path:
     raise LeadlineError(f"{usual.name} is not beside it")
 
 
-def _read_meta(text: IO[bytes]) -> _Meta:
-    raw = text.read(_MAX_META_BYTES + 1)
+def _parse_meta(raw: bytes) -> _Meta:
     if len(raw) > _MAX_META_BYTES:
         raise LeadlineError(f"the SigMF description is over {_MAX_META_BYTES} bytes")
     try:
@@ -132,28 +133,52 @@ def _read_meta(text: IO[bytes]) -> _Meta:
         raise LeadlineError(f"the SigMF description is not valid JSON in UTF-8: {error}") from None
 
 
+class _ShortReads:
+    """tarfile sets aside as much memory as a header asks for, unless its file gives less."""
+
+    def __init__(self, file: BufferedIOBase) -> None:
+        self._file, self.seek, self.tell = file, file.seek, file.tell
+
+    def read(self, size: int) -> bytes:
+        return self._file.read(min(size, _MAX_META_BYTES + 1))
+
+
+def _members(file: BufferedIOBase) -> tuple[list[tarfile.TarInfo], bool]:
+    """An archive's plain files as far as any damage, and whether there is none."""
+    members, end = [], bytes_left(file) or 0
+    with (
+        suppress(*_TAR_DAMAGE),
+        tarfile.open(fileobj=cast(IO[bytes], _ShortReads(file)), mode="r:") as archive,
+    ):
+        for member in archive:
+            if member.size < 0 or archive.offset < member.offset_data:  # tarfile would go round for ever
+                break
+            # macOS adds a hidden file beside each one.
+            if member.isreg() and not member.issparse() and not Path(member.name).name.startswith("._"):
+                members.append(member)
+            if archive.offset > end:
+                break
+        else:
+            return members, True
+    return members, False
+
+
 def _seek_in_archive(file: BufferedIOBase) -> tuple[_Meta, int]:
     """The description and the size of the samples, leaving `file` at their start."""
-    metas, datas = [], []
-    try:
-        with tarfile.open(fileobj=file, mode="r:") as archive:
-            for member in archive:
-                if not member.isreg() or member.issparse() or Path(member.name).name.startswith("._"):
-                    continue  # macOS adds a hidden file beside each one
-                if member.name.lower().endswith(META) and (text := archive.extractfile(member)):
-                    metas.append(_read_meta(text))
-                else:
-                    datas.append(member)
-    except tarfile.TarError:
-        if not (metas and datas):
-            raise LeadlineError(
-                "the archive is compressed, damaged or cut off before its description"
-            ) from None
+    members, is_whole = _members(file)
+    metas = [member for member in members if member.name.lower().endswith(META)]
+    datas = [member for member in members if not member.name.lower().endswith(META)]
+    if not (is_whole or (metas and datas)):
+        raise LeadlineError("the archive is compressed, damaged or cut off before its description")
     if len(metas) != 1:
         raise LeadlineError(f"the archive holds {len(metas)} recordings, not one: unpack it")
-    named = Path(metas[0].whole.dataset or "").name
+    file.seek(metas[0].offset_data)
+    meta = _parse_meta(_ShortReads(file).read(metas[0].size))
+    named = Path(meta.whole.dataset or "").name
     datas = [m for m in datas if (Path(m.name).name == named if named else m.name.lower().endswith(DATA))]
     if len(datas) != 1:
-        raise LeadlineError(f"the archive holds {len(datas)} files of samples ({named or DATA}), not one")
+        raise LeadlineError(
+            f"the archive holds {len(datas)} files of samples ({quote(named or DATA)}), not one"
+        )
     file.seek(datas[0].offset_data)
-    return metas[0], datas[0].size
+    return meta, datas[0].size

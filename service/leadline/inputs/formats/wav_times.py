@@ -62,7 +62,7 @@ def _harp(recording: Recording, body: bytes, row_bytes: int, warn: Warn) -> Reco
 
 
 def _guano(body: bytes, rate_hz: float) -> tuple[datetime, float]:
-    if not (found := re.search(rb"(?m)^\s*Timestamp\s*:\s*([ -~]+)", body)):
+    if not (found := re.search(rb"(?m)^[^\S\n]*Timestamp\s*:\s*([ -~]+)", body)):
         raise KeyError
     return datetime.fromisoformat(found[1].decode().strip()), 0.001 if b"." in found[1] else 1
 
