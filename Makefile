@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint study
+.PHONY: demo test lint fuzz study
 
 demo: .venv/installed
 	@$(BIN)/leadline demo $(ARGS)
@@ -13,6 +13,9 @@ lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+fuzz: .venv/installed-fuzz
+	$(BIN)/python -m fuzz $(ARGS)
 
 # arlpy asks for NumPy 1, which we cannot use, and its MUSIC runs without.
 study: .venv/installed-bench
