@@ -143,6 +143,19 @@ def test_a_time_chunk_of_blank_lines_is_read_at_once(tmp_path):
     assert read(path)[0].time_ns == 1_714_564_800 * 10**9
 
 
+def test_many_lists_after_a_long_one_are_read_at_once(tmp_path):
+    path, long = saved(tmp_path, "16.wav", SAMPLES), b"LIST" + struct.pack("<I", 4_000_000) + bytes(4_000_000)
+    path.write_bytes(path.read_bytes() + long + b"LIST\2\0\0\0ab" * 30_000)
+    assert read(path)
+
+
+def test_false_entries_in_a_file_of_blocks_are_passed_at_once(tmp_path):
+    entry = struct.pack("<4s4I", b"\xb1BLK", 0, 0, 2**22, 1)
+    (tmp_path / "a.leadline").write_bytes(b"LEADLINE\1\0\0\0" + entry * 10_000 + bytes(2**22))
+    with pytest.raises(LeadlineError, match="no whole block"):
+        read(tmp_path / "a.leadline", [])
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("listening", [{}, {"frequency_hz": 170.0}, {"pulse": "lfm:100:300:0.02"}])
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

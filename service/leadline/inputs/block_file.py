@@ -8,7 +8,7 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import Self
 
-from leadline.inputs.recording import READ_BYTES, Progress, Warn
+from leadline.inputs.recording import Progress, Warn
 from leadline.messages import wire
 from leadline.model.errors import LeadlineError
 from leadline.model.kinds import AnyBlock
@@ -20,6 +20,7 @@ _START = SIGNATURE + struct.pack("<I", VERSION)
 _MARK = b"\xb1BLK"
 _ENTRY = struct.Struct("<4s3II")  # the mark, the three frames' lengths, and the frames' CRC-32
 _MAX_FRAME_BYTES = (256, wire.MAX_HEADER_BYTES, wire.MAX_FRAME_BYTES)
+_SEARCH_BYTES = 2**13  # read for each false mark, so it is small
 
 
 class BlockWriter:
@@ -78,7 +79,7 @@ def read_block_file(file: BufferedIOBase, warn: Warn, progress: Progress) -> Ite
     position, end, found = len(_START), file.seek(0, 2), 0
     while position < end:
         file.seek(position)
-        block = _read_entry(file)
+        block = _read_entry(file, end)
         following = file.tell() if block else _next_mark(file, position + 1, end)
         if block:
             found += 1
@@ -93,22 +94,26 @@ def read_block_file(file: BufferedIOBase, warn: Warn, progress: Progress) -> Ite
         raise LeadlineError("the file holds no whole block")
 
 
-def _read_entry(file: BufferedIOBase) -> AnyBlock | None:
+def _read_entry(file: BufferedIOBase, end: int) -> AnyBlock | None:
     try:
         mark, *lengths, checksum = _ENTRY.unpack(file.read(_ENTRY.size))
         if mark != _MARK or any(
             length > limit for length, limit in zip(lengths, _MAX_FRAME_BYTES, strict=True)
         ):
             return None
-        frames = [file.read(length) for length in lengths]
+        # A false entry is known before its samples are read, since it may claim megabytes of them.
+        frames = [file.read(length) for length in lengths[:2]]
+        if not frames[0].startswith(wire.topic(wire.BLOCKS)) or file.tell() + lengths[2] > end:
+            return None
+        frames.append(file.read(lengths[2]))
         return wire.decode_block(frames) if zlib.crc32(b"".join(frames)) == checksum else None
     except (struct.error, LeadlineError):
         return None
 
 
 def _next_mark(file: BufferedIOBase, start: int, end: int) -> int:
-    for offset in range(start, end, READ_BYTES):
+    for offset in range(start, end, _SEARCH_BYTES):
         file.seek(offset)
-        if (index := file.read(READ_BYTES + len(_MARK) - 1).find(_MARK)) >= 0:
+        if (index := file.read(_SEARCH_BYTES + len(_MARK) - 1).find(_MARK)) >= 0:
             return offset + index
     return end

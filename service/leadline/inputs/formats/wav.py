@@ -18,6 +18,7 @@ _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _KINDS = {(_PCM, 1): "u", (_PCM, 2): "i", (_PCM, 3): "i", (_PCM, 4): "i", (_FLOAT, 4): "f", (_FLOAT, 8): "f"}
 _SIGNATURES = (b"RIFF", b"RF64", b"BW64")
 _LONGEST_CHUNK = 2**22  # holds the longest list of a HARP
+_EARLIER_LISTS = 2**16  # bytes that are kept, since each later LIST copies them
 _SIZE_WRAPS_AT = 2**32
 _PLACEHOLDER_FROM = 0x7FFF_0000  # arecord, SoX and FFmpeg write sizes above this when they cannot know
 
@@ -113,7 +114,7 @@ def _read_chunk(file: BufferedIOBase, name: bytes, size: int, chunks: dict[bytes
     left = size + size % 2
     body = file.read(min(left, _LONGEST_CHUNK))
     if name in (b"fmt ", b"ds64", *TIME_CHUNKS):
-        chunks[name] = (chunks.get(name, b"") * (name == b"LIST") + body)[:_LONGEST_CHUNK]
+        chunks[name] = chunks.get(name, b"")[:_EARLIER_LISTS] * (name == b"LIST") + body
     while (left := left - len(body)) and (body := file.read(min(left, READ_BYTES))):
         pass
 
