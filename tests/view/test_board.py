@@ -192,11 +192,11 @@ def test_an_earlier_result_comes_back_whole():
 
 def test_a_remark_between_two_rows_is_kept_and_old_ones_give_way():
     rig = Rig()
-    for seq, message in enumerate(["", "brief; doubt", "doubt", ""]):
+    for seq, message in enumerate(["", "brief; spikes in channel 3", "spikes in channels 0-2,7", ""]):
         rig.result(seq, after_s=0.001, message=message)
-    assert [text for text, _ in rig.state()["remarks"]] == ["doubt", "brief"]
+    assert [text for text, _ in rig.state()["remarks"]] == ["spikes in channels 0-2,7", "brief"]
     for seq in range(2 * MAX_REMARKS):
-        rig.result(seq, message=f"{seq} missing")
+        rig.result(seq, message="x" * seq)
     assert len(rig.state()["remarks"]) == MAX_REMARKS
 
 

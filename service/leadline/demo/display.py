@@ -62,7 +62,7 @@ def line(result: Result, truth: TruthMessage) -> str:
 
 def screen(result: Result, truth: TruthMessage, score: Score) -> Group:
     """One stream's part of the table."""
-    heading = Text.assemble("\n", (result.stream, "bold"), f": {score}")
+    heading = Text.assemble((result.stream, "bold reverse"), f": {score}")
     status = Text(
         f"  {result.message or result.status.replace('_', ' ')}", "dim", no_wrap=True, overflow="ellipsis"
     )

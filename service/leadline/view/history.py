@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import json
+import re
 import statistics
 import zlib
 from collections import deque
@@ -22,6 +23,7 @@ MIN_STALE_S = 2.0  # a shorter silence may be no more than a busy machine
 STALE_INTERVALS = 3  # a slow stream is stale once this many results in a row are overdue
 RECENT = 25  # rows or results that the rate, the interval and the latency are taken over
 MAX_REMARKS, MAX_REMARK_LETTERS = 16, 500  # of earlier messages; the result's own is always shown whole
+_NUMBERS = re.compile(r"(s )?[ ,.-]*[0-9]+")  # with the plural before them, as in "channels 3,7"
 
 
 class Query(NamedTuple):
@@ -57,7 +59,7 @@ class History:
     def __init__(self) -> None:
         self._rows: deque[_Row] = deque()
         self._latencies_s: deque[float] = deque(maxlen=RECENT)
-        self._remarks_s: dict[str, float] = {}  # when each was last made, oldest first
+        self._remarks: dict[str, tuple[str, float]] = {}  # the latest of each kind and its time, oldest first
         self._results = self._gaps = self._missed_blocks = self._size_bytes = 0
 
     def add(self, result: Result, message: bytes, now_s: float) -> None:
@@ -102,7 +104,7 @@ class History:
             "latency_s": statistics.median_low(self._latencies_s),
             "gaps": self._gaps,
             "missed_blocks": self._missed_blocks,
-            "remarks": list(reversed(self._remarks_s.items())),
+            "remarks": list(reversed(self._remarks.values())),
             "rows": [row.in_record() for row in self._rows if row.time_s > query.after_s],
         }
 
@@ -131,10 +133,11 @@ class History:
     def _note_remarks(self, message: str) -> None:
         """From every result, so that a warning on a block between two rows still reaches the page."""
         for remark in filter(None, (part[:MAX_REMARK_LETTERS] for part in message.split("; "))):
-            self._remarks_s.pop(remark, None)
-            self._remarks_s[remark] = self.heard_s
-            if len(self._remarks_s) > MAX_REMARKS:
-                del self._remarks_s[next(iter(self._remarks_s))]
+            kind = _NUMBERS.sub("", remark)  # or one remark with changing numbers would push out the rest
+            self._remarks.pop(kind, None)
+            self._remarks[kind] = remark, self.heard_s
+            if len(self._remarks) > MAX_REMARKS:
+                del self._remarks[next(iter(self._remarks))]
 
     def _recent_steps(self) -> list[tuple[float, int]]:
         """The time and the number of results from each recent row to the next."""

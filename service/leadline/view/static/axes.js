@@ -41,6 +41,7 @@ export class Axes {
     Object.assign(this, { across, up, left, top, right: clientWidth - right, bottom: clientHeight - bottom });
     this.width = Math.max(1, this.right - this.left);
     this.height = Math.max(1, this.bottom - this.top);
+    this.footLabels = [];
     drawn.set(canvas, this);
   }
 
@@ -67,7 +68,9 @@ export class Axes {
       const x = this.x(value);
       if (grid) this.line([[x, this.top], [x, this.bottom]], colour("rule"));
       this.line([[x, this.bottom], [x, this.bottom + 4]], colour("muted"));
-      this.text(format(value, digits), x, this.bottom + 14);
+      const text = format(value, digits);
+      this.text(text, x, this.bottom + 14);
+      this.footLabels.push({ x, width: this.pen.measureText(text).width + 2 });
     }
   }
 
@@ -171,6 +174,9 @@ export class Axes {
     const text = reading(pointer.angleDeg);
     const half = this.tagWidth(text) / 2;
     const middle = Math.max(half, Math.min(this.right + RIGHT_PX - half, x));
+    for (const { x, width } of this.footLabels) {
+      if (Math.abs(x - middle) < half + width / 2) this.pen.clearRect(x - width / 2, this.bottom + 6, width, TAG_PX);
+    }
     this.tag(text, middle, this.bottom + 13, colour("text"), colour("page"));
   }
 

@@ -27,15 +27,15 @@ const waitedS = () => (performance.now() - answeredMs) / 1000;
 const isOffline = () => 1000 * waitedS() > PATIENCE_MS;
 
 async function refresh() {
-  const [stream, askedIn, atS] = [chosenStream(), pause, pause?.atS];
-  const afterS = stream === state.stream ? (rows.at(-1)?.time_s ?? 0) : 0;
+  const [stream, askedWith, askedIn, atS] = [chosenStream(), rows, pause, pause?.atS];
+  const afterS = rows.at(-1)?.time_s ?? 0;
   const query = new URLSearchParams({ stream: stream ?? "", after: pause ? Infinity : afterS });
   if (pause) query.set("at", atS === pause.shownS ? 0 : atS); // nothing is as old as 0
-  if (shown.map && stream === state.stream) query.set("has_map", shown.result_s);
+  if (shown.map) query.set("has_map", shown.result_s);
   const response = await fetch(`state?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   const answer = await response.json();
   answeredMs = performance.now();
-  if (stream !== chosenStream() || askedIn !== pause) return;
+  if (askedWith !== rows || askedIn !== pause) return; // the operator has moved on meanwhile
 
   state = answer;
   if (!pause) {
@@ -106,6 +106,8 @@ async function follow() {
 
 byId("stream").onchange = ({ target }) => {
   history.replaceState(null, "", `?${new URLSearchParams({ stream: target.value })}`);
+  rows = [];
+  show({});
   resetLimits();
   setPaused(false);
 };
