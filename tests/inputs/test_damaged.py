@@ -157,10 +157,10 @@ def test_false_entries_in_a_file_of_blocks_are_passed_at_once(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("listening", [{}, {"frequency_hz": 170.0}, {"pulse": "lfm:100:300:0.02"}])
-@pytest.mark.parametrize("dtype", ["f4", "f8"])
-def test_the_largest_samples_raise_no_numpy_warning(listening, dtype):
-    samples = (SAMPLES / abs(SAMPLES).max() * float(np.finfo(dtype).max) / 50).astype(dtype)
+@pytest.mark.parametrize("listening", [{}, {"frequency_hz": 170.0}, {"pulse": "lfm:100:200:0.2"}])
+@pytest.mark.parametrize(("dtype", "peak"), [("f4", 3e38), ("f8", 1e100), ("f8", 3e306), ("f8", 1.7e308)])
+def test_the_largest_samples_raise_no_numpy_warning(listening, dtype, peak):
+    samples = (SAMPLES / abs(SAMPLES).max() * peak).astype(dtype)
     assert list(blocks_of(samples, **GEOMETRY, **RATE, **listening))
 
 

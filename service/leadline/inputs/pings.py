@@ -169,7 +169,8 @@ def _baseband(samples: Chunk, cycles_per_sample: float, factor: int) -> Chunk:
     spectra = spectra[offsets]
     if samples.dtype.kind != "c":  # only positive frequencies, without the mirror image
         spectra[np.abs(cycles_per_sample + offsets / (kept * factor) - 0.25) >= 0.25] = 0
-    thinned = fft.ifft(spectra, axis=0)[: -(-len(samples) // factor)].astype(np.complex64)
+    with np.errstate(over="ignore"):  # non-finite samples are the processor's
+        thinned = fft.ifft(spectra, axis=0)[: -(-len(samples) // factor)].astype(np.complex64)
     thinned[~is_finite[::factor]] = np.nan
     return np.asarray(thinned)
 
