@@ -1,8 +1,12 @@
 """The examples of docs/python.md and the README, and the links between the pages."""
 
 import contextlib
+import os
 import re
 import shlex
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -52,6 +56,24 @@ print(len(recorder.buffer), kernels_are_cached())
 """
     finished = run("python", "-c", code)
     assert finished.stdout == "0 True\n", finished.stderr
+
+
+def test_the_tutorial_gives_what_it_says(tmp_path):
+    path = {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
+    steps = [
+        subprocess.run(
+            ["bash", "-ec", step], cwd=tmp_path, env=os.environ | path, capture_output=True, text=True
+        )
+        for step in examples("tutorial.md", "sh")
+    ]
+    assert [step.returncode for step in steps] == [0] * 5, [step.stderr for step in steps]
+    _, first, _, calibrated, repaired = (step.stdout for step in steps)
+    assert first.splitlines()[0] == examples("tutorial.md", "text")[0].rstrip()
+    assert (tmp_path / "sea.png").stat().st_size
+    assert "3,9,10,14 flagged" in calibrated
+    assert "expected error of 3" in repaired + steps[-1].stderr
+    assert "+19.9" in repaired
+    assert "failed" not in repaired
 
 
 def anchors(page):

@@ -4,7 +4,9 @@ import pytest
 
 from leadline import LeadlineError, Settings
 from leadline.daemon.settings import ServeSettings
+from leadline.inputs.settings import ArraySettings
 from leadline.model import config
+from leadline.model.config import load
 
 TEXT = "# Île d'Elbe\n[processor]\nmax_sources = 3\nrefit = false\n"
 
@@ -68,3 +70,13 @@ def test_a_bad_flag_is_not_blamed_on_the_file(file):
 def test_a_missing_file_is_named(file):
     with pytest.raises(LeadlineError, match=r"cannot read .* No such file"):
         config.load(Settings, "processor", file)
+
+
+def test_a_flag_overrides_the_files_alternative_to_it(tmp_path):
+    (path := tmp_path / "array.toml").write_text(
+        "[array]\nspacing_m = 1\nsound_speed_m_s = 1500\nfrequency_hz = 600"
+    )
+    array = load(ArraySettings, "array", path, band_hz="200:900", positions_m="0,1,3")
+    assert (array.band_hz, array.positions_m) == ((200, 900), (0, 1, 3))
+    assert not array.frequency_hz
+    assert not array.spacing_m

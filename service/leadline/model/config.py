@@ -11,6 +11,8 @@ from pydantic import BaseModel, BeforeValidator, ValidationError
 from leadline.model.errors import LeadlineError, explain, quote, suggestion
 
 TABLES = ("processor", "serve", "array", "keys")
+# Keys that exclude each other, so that a flag for one overrides the file's choice of another.
+_ALTERNATIVES = {"frequency_hz", "band_hz"}, {"spacing_m", "positions_m"}, {"start_time", "time_from_name"}
 MAX_FILE_BYTES = 2**20
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -54,6 +56,9 @@ def load(model: type[Model], table: str, path: Path | None, **flags: object) -> 
     """`table` of the settings file as a `model`. Flags other than None or [] override the file."""
     stored = _tables(path).get(table, {}) if path else {}
     given = {key: value for key, value in flags.items() if value is not None and value != []}
+    for choice in _ALTERNATIVES:
+        if choice & given.keys():
+            stored = {key: value for key, value in stored.items() if key not in choice}
     try:
         loaded = model.model_validate(stored | given)
     except ValidationError as error:
