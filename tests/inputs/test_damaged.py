@@ -169,9 +169,11 @@ def test_infinite_imaginary_parts_raise_no_numpy_warning(tmp_path):
     assert read(tmp_path / "a.mat", from_snapshots=True)
 
 
-def test_a_pulse_longer_than_the_recording_is_not_sought_in_it():
+@pytest.mark.parametrize("timing", [{}, {"first_ping_s": "auto"}])
+def test_a_pulse_longer_than_the_recording_is_never_transformed(timing, monkeypatch):
+    monkeypatch.setattr("leadline.inputs.pings.fft", None)
     with pytest.raises(LeadlineError, match="600 samples, fewer than the pulse's 5000"):
-        list(blocks_of(SAMPLES, pulse="cw:170:5", first_ping_s="auto", **GEOMETRY, **RATE))
+        list(blocks_of(SAMPLES, pulse="cw:170:5", **timing, **GEOMETRY, **RATE))
 
 
 @pytest.mark.parametrize("text", ["0,5e-324,1e-323", "-1.7e308,0,1.7e308"])

@@ -64,7 +64,7 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
     edges, for_lengths = itertools.tee(sent)
     lengths = (math.ceil(b) - max(math.ceil(a), 0) for a, b in itertools.pairwise(for_lengths))
     pieces = recut(_after(chunks, max(math.ceil(first), 0)), itertools.chain(lengths, itertools.repeat(1)))
-    too_short, sent_replica = "the recording ends before the first ping", baseband(replica[:, None])[:, 0]
+    too_short, sent_replica = "the recording ends before the first ping", None
     for (edge, piece), fields in setup.numbered(
         zip(edges, pieces, strict=False), (interval or 0) / rate_hz, too_short
     ):
@@ -87,6 +87,8 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
                 "if that is when it was sent, add --first-ping auto"
             )
         check_ping_shape(len(piece) // factor, setup.wiring.positions)
+        if sent_replica is None:  # not before a ping can hold it, since a false rate makes it huge
+            sent_replica = baseband(replica[:, None])[:, 0]
         fields["time_ns"] += round((first - min(edge, 0)) / rate_hz * 1e9)
         own: dict[str, Any] = {"moving_only": array.moving_only, "all_angles": array.all_angles}
         yield Ping(
