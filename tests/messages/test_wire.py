@@ -206,3 +206,10 @@ def test_a_result_that_could_not_be_printed_is_refused(change):
     topic, body = wire.encode_result(RESULT)
     with pytest.raises(LeadlineError, match=next(iter(change))):
         wire.decode_result([topic, changed(body, **change)])
+
+
+@pytest.mark.parametrize("key", ["rank", "iterations"])
+def test_a_count_given_as_text_is_refused(key):
+    result = Result(stream="a", seq=0, time_ns=0, sensors=4, frequency_hz=1, status="ok")
+    with pytest.raises(LeadlineError, match=key):
+        wire.decode_result([b"", msgpack.packb(wire.result_map(result) | {key: "9" * 400})])

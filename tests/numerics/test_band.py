@@ -183,6 +183,13 @@ def test_delfts_five_main_sources_and_dead_channels_are_found(real_data):
     assert causes(result) == dict.fromkeys([10, 14, 112], "silent")
 
 
+def test_delfts_strongest_source_is_not_lost_to_a_weaker_one_beside_it(real_data):
+    samples = scipy.io.loadmat(real_data / "delft/hydrophonedata_AE4463P.mat")["y1"].T
+    [block] = blocks_of(samples, band_hz=(12, 1500), sample_rate_hz=6000, spacing_m=2, sound_speed_m_s=1500)
+    loudest = max(Processor().process(block).bearings, key=lambda bearing: bearing.power_db)
+    assert loudest.angle_deg == pytest.approx(65.2, abs=0.7)
+
+
 def test_two_talkers_in_a_room_are_found(real_data):
     samples = soundfile.read(real_data / "speech/REC_y_SNR_25dB.wav")[0]
     result = process(

@@ -193,4 +193,6 @@ def _note_compiling() -> None:
     from leadline.numerics.processor import kernels_are_cached
 
     if not kernels_are_cached():
-        log.info("compiling the kernels, which can take about a minute; later starts load them from the cache")
+        log.info(
+            "compiling the kernels, which can take about a minute; later starts load them from the cache"
+        )

@@ -117,9 +117,9 @@ class _ResultMap(BaseModel):
     status: str
     bearings: tuple[Bearing, ...]
     failed: tuple[FailedChannel, ...]
-    rank: int
+    rank: StrictInt
     warm: bool
-    iterations: int
+    iterations: StrictInt
     spectrum_db: _Levels
     latency_s: float
     sensors: Annotated[int, Field(ge=0, le=MAX_SENSORS)] = 0

@@ -27,6 +27,7 @@ DYNAMIC_RANGE = 2e-4  # of a bin's power: less may be the error in a louder sour
 # neighbouring bins, is a contact of itself.
 WIDEST_BEAM, LINE = 0.25, 1.7
 LENIENCE = 5.0  # nats off the price of saying where a known source is heard
+STRONGER = 2.0  # times the power, which an alias never is
 DOMINANT = 10.0  # times the noise, in its beam
 SALIENT, LOUD_SHARE = 2.0, 1 / 6  # over its background, and of its cell's power: a beam that is worth trying
 
@@ -48,6 +49,7 @@ class Detector:
         )
         sines = np.array([source.sine for source in model.sources])
         self.columns = aperture.nearest(sines)
+        powers = np.array([source.powers.mean() for source in model.sources])
         floor = DYNAMIC_RANGE * len(model.live) / model.noise[:, None].astype(np.float32)
         self.unexplained = (ratios - np.minimum(floor, (ratios - self.background).clip(0))) / self.background
         backgrounds = self.background[:, self.columns]
@@ -63,7 +65,10 @@ class Detector:
             self.unexplained[
                 np.abs(aperture.sines - sine) < (is_crowded * ADJOINING * aperture.beamwidths)[:, None]
             ] = 1
-            self.own_excess[:, k + 1 :][aperture.around(sine, sines[k + 1 :])] = 1
+            # Of two sources in one place the earlier stands, unless the later is clearly the stronger.
+            is_later = np.arange(len(sines)) > k
+            gives_way = np.where(is_later, powers < STRONGER * powers[k], STRONGER * powers <= powers[k])
+            self.own_excess[aperture.around(sine, sines) & gives_way] = 1
         self._price = math.log(
             (1 + 4 / aperture.top.beamwidth) * math.log(WIDER * len(ratios), WIDER) / false_alarm_rate
         )
