@@ -68,9 +68,10 @@ def _command_line(words):
 
 
 def _environment(extra):
-    return {name: value for name, value in os.environ.items() if not name.startswith("LEADLINE_")} | (
-        extra or {}
-    )
+    """Hundreds of commands start, so each is spared compiling our modules and spinning up BLAS threads."""
+    unwanted = ("LEADLINE_", "PYTHONDONTWRITEBYTECODE")
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(unwanted)}
+    return inherited | {"OPENBLAS_NUM_THREADS": "1"} | (extra or {})
 
 
 def run(*words, env=None, **options):

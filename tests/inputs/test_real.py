@@ -1,6 +1,7 @@
 """Other people's recordings, which are not part of the project."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -49,7 +50,7 @@ def samples(elba):
 def assert_same_as_the_first_two(results, count):
     assert len(results) == count
     for result in results:
-        np.testing.assert_allclose(angles_deg(result), angles_deg(results[result["seq"]]), atol=0.05)
+        np.testing.assert_allclose(angles_deg(result), angles_deg(results[result["seq"]]), atol=0.01)
         assert result["failed"] == [{"channel": 23, "cause": "reversed"}]
 
 
@@ -75,9 +76,13 @@ def test_elba_gives_the_same_bearings_as_baseband_snapshots_and_blocks(elba, sam
     with BlockWriter(replay) as writer:
         for block in blocks:
             writer.write(wire.encode_block(block))
-    results = process(elba, baseband, replay, *ELBA)
-    results += process(snapshots, *ELBA, "--from-snapshots", "--layout", "samples-by-channels")
-    assert_same_as_the_first_two(results, 8)
+    assert_same_as_the_first_two(process(elba, baseband, replay, *ELBA), 6)
+    # Bare snapshots do not say each sound's true frequency, so they are steered at the nominal one.
+    with BlockWriter(bare := tmp_path / "bare.leadline") as writer:
+        for block in blocks:
+            writer.write(wire.encode_block(replace(block, bin_frequencies_hz=())))
+    as_snapshots = process(snapshots, *ELBA, "--from-snapshots", "--layout", "samples-by-channels")
+    assert_same_as_the_first_two(process(bare) + as_snapshots, 4)
 
 
 @pytest.mark.parametrize("window", [[], ["--window", "256", "--hop", "58"]], ids=["default", "256"])
