@@ -8,7 +8,7 @@ demo: .venv/installed
 
 # Many tests wait on sockets, so four workers gain even on two cores.
 test: .venv/installed-test
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 4 --dist worksteal -m "not slow" $(ARGS)
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

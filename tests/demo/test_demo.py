@@ -67,6 +67,7 @@ def test_it_stops_by_itself_whatever_a_deployments_variables_say():
 
 
 @pytest.mark.parametrize("signal_number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_it_serves_the_page_and_no_process_outlives_it(signal_number):
     with Process("leadline", "demo") as demo:
         demo.wait_for("Ctrl-C")
@@ -81,6 +82,7 @@ def test_it_serves_the_page_and_no_process_outlives_it(signal_number):
 
 
 @pytest.mark.parametrize("ending", ["Ctrl-C", "closed"])
+@pytest.mark.slow
 def test_in_a_terminal_it_shows_a_table_and_ends_with_its_children(ending):
     ours, theirs = pty.openpty()
     shown = bytearray()

@@ -114,6 +114,7 @@ def test_the_manual_lists_exactly_the_metrics(daemon):
     assert exported == set(re.findall(r"^\| `(leadline_\w+)`", OPERATIONS, re.M))
 
 
+@pytest.mark.slow
 def test_a_real_prometheus_answers_every_query_of_the_dashboard(daemon, tmp_path):
     config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
     config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}

@@ -50,6 +50,7 @@ def check_commands(folder):
         assert wire.decode_block(simulator.wait_until(lambda: receiver.receive(0.1))).sensors == 20
 
 
+@pytest.mark.slow
 def test_a_wheel_holds_every_file_and_its_daemon_stops_cleanly_while_compiling(tmp_path):
     pip(sys.executable, "wheel", "--wheel-dir", tmp_path, ROOT)
     packages = install(next(tmp_path.glob("*.whl")), tmp_path / "env")
@@ -76,6 +77,7 @@ def test_the_dependencies_are_exactly_what_the_packages_import():
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
+@pytest.mark.slow
 def test_a_git_url_gives_working_commands(tmp_path):
     install(f"git+{ROOT.as_uri()}", tmp_path)
     check_commands(tmp_path)

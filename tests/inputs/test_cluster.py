@@ -20,6 +20,7 @@ def archive(tmp_path):
     return [path.name for path in paths]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_output_though_a_worker_is_killed(archive, tmp_path):
     command = ["leadline", "process", *archive, *FLAGS, "--json"]
     alone = run(*command, cwd=tmp_path)

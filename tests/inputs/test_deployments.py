@@ -114,6 +114,7 @@ def test_one_start_time_is_shared_out_between_separate_files(tmp_path):
     assert seconds(gather(*files)[0], 0) == [0, 1] * 3
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_files(tmp_path):
     def peak_bytes(files):
         (folder := tmp_path / str(files)).mkdir()

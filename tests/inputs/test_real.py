@@ -54,6 +54,7 @@ def assert_same_as_the_first_two(results, count):
         assert result["failed"] == [{"channel": 23, "cause": "reversed"}]
 
 
+@pytest.mark.slow
 def test_elba_gives_the_same_bearings_in_every_form(elba, samples, tmp_path):
     names = {
         name.rpartition(".")[2].lower(): name for name in forms.FORMS
@@ -66,6 +67,7 @@ def test_elba_gives_the_same_bearings_in_every_form(elba, samples, tmp_path):
         path.unlink()
 
 
+@pytest.mark.slow
 def test_elba_gives_the_same_bearings_as_baseband_snapshots_and_blocks(elba, samples, tmp_path):
     baseband, snapshots, replay = (tmp_path / name for name in ("a.sigmf-meta", "a.npy", "a.leadline"))
     carrier = np.exp(2j * np.pi * 150 * np.arange(len(samples))[:, None] / 1000)

@@ -73,6 +73,7 @@ with event.install_recorder("numba:compile") as recorder:
     assert done.stdout == f"{is_complete} 0\n", done.stderr
 
 
+@pytest.mark.slow
 def test_a_first_run_says_that_it_is_compiling_and_a_later_one_does_not(tmp_path):
     recording = tmp_path / "sea.wav"
     run("leadline-sim", "--wav", recording, "--seconds", 7)

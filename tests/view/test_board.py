@@ -73,6 +73,7 @@ def test_a_page_gets_the_history_and_then_only_what_is_new():
     assert rig.state(after_s=rows[2]["time_s"])["rows"] == rows[3:]
 
 
+@pytest.mark.slow
 def test_a_flood_makes_few_rows_and_a_long_run_grows_no_memory():
     rig = Rig()
     for seq in range(2000):

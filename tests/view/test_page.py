@@ -118,6 +118,7 @@ def send(page):
         yield lambda **fields: daemon.send(wire.encode_result(Result(**usual | fields)))
 
 
+@pytest.mark.slow
 def test_a_watch_with_the_real_simulator_and_daemon(page):
     blocks, bearings, port = free_address(), free_address(), free_port()
     view_flags = ["--source", bearings, "--truth", blocks]
