@@ -141,7 +141,7 @@ def measure(count):
         spent_s = first_bearing_s(is_cached)
         yield f"a short file {what}, s", spent_s, f"under {most_s}", spent_s < most_s
     for sensors, snapshots, least in ((64, 256, 1.5), (20, 100, None)):
-        one, gain, most = worker_rates(sensors, snapshots, count // 20 * 64 // sensors)
+        one, gain, most = worker_rates(sensors, snapshots, count // 40 * 64 // sensors)
         yield f"eight streams of {snapshots} x {sensors} on one worker, blocks/s", round(one), None, True
         yield "  on two, as a multiple", gain, least and f"{least} at least", gain >= (least or 0)
         yield "  the same for two processors that run apart", most, None, True
@@ -167,4 +167,4 @@ def measure(count):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tenth of the blocks")
-    sys.exit(report(list(measure(200 if parser.parse_args().quick else 2000))))
+    sys.exit(report(measure(200 if parser.parse_args().quick else 2000)))

@@ -45,7 +45,7 @@ class Load:
 @contextlib.contextmanager
 def loaded_daemon(*flags, lossless=False):
     with (
-        Daemon(*flags) as daemon,
+        Daemon("--max-wait-s", 60, *flags) as daemon,  # a full window keeps some stream waiting
         Publisher(daemon.source, lossless=lossless) as publisher,
         Receiver(
             daemon.sink, [wire.topic(wire.BEARINGS), wire.topic(wire.ECHOES)], backlog=100_000
@@ -67,7 +67,9 @@ def messages(blocks, count, stream, first_seq=0):
 
 def report(rows):
     """Print (what, figure, target or None, whether it holds), and return the exit status."""
+    status = 0
     for what, figure, target, holds in rows:
+        status |= not holds
         verdict = f"  ({'meets' if holds else 'MISSES'} {target})" if target else ""
-        print(f"{what:<58}{figure:>12,.{0 if isinstance(figure, int) else 2}f}{verdict}")
-    return int(not all(holds for *_, holds in rows))
+        print(f"{what:<58}{figure:>12,.{0 if isinstance(figure, int) else 2}f}{verdict}", flush=True)
+    return status

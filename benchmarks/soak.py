@@ -21,7 +21,7 @@ BLOCKS_A_STREAM = 50
 FLOOD_BLOCKS, BAD_MESSAGES = 12_000, 500
 DISTURBANCES = ("flood", "stalled subscriber", "oversized frame", "restart")
 WARM_UP_SHARE = 0.2
-FLAGS = ("--queue-mb", 16, "--forget-after-s", 30, "--max-wait-s", 60)
+FLAGS = ("--queue-mb", 16, "--forget-after-s", 30)
 
 ARRAY = {"gain_scatter_db": 1, "phase_scatter_deg": 10, "faults": [Fault(share=0.15)]}
 K_LAW = {"law": "k", "nu": 0.3, "snr_db": 20}

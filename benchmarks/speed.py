@@ -26,6 +26,7 @@ REAL_SEAS = {
     "Gains off by 1 dB and 10°": {"srr_db": np.inf, "snr_db": 10, **SCATTER},
     "Wind noise": {"srr_db": np.inf, **WIND},
     "A patch of reverberation": {**SEA, "srr_db": 0, "patches": [Patch(centre_deg=45)]},
+    "A patch narrower than a beam": {**SEA, "srr_db": 0, "patches": [Patch(centre_deg=45, spread_deg=2)]},
     "Gain errors, wind noise and spiky reverberation": {**SEA, **SCATTER, **WIND, "srr_db": 0},
 }
 SETTLING_BLOCKS = 4

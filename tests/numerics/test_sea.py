@@ -38,6 +38,13 @@ def test_a_patch_of_reverberation_is_background(srr_db):
     assert share_right(results) > 0.8
 
 
+def test_a_patch_that_is_narrow_in_sine_is_not_fitted_as_a_crowd_of_waves():
+    sea = {"law": "k", "nu": 0.3, "srr_db": 0, "snr_db": 20, "patches": [Patch(centre_deg=45)]}
+    results = run(20, sensors=32, faults=[Fault(share=0.3)], **sea)
+    assert np.median([result.rank for result, _ in results]) == 2
+    assert share_right(results) > 0.9
+
+
 def test_the_spectra_show_the_sea_the_damage_and_what_was_heard():
     result, _ = run(8, sources=[40], ambient="shipping", snr_db=0, faults=[Fault(share=0.3)], **QUIET)[-1]
     assert 5 < at_deg(result.background_db, 0) - at_deg(result.background_db, 40) < 12

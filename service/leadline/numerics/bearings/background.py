@@ -12,7 +12,7 @@ from leadline.numerics.tables import shared
 # A bump's deviation in beamwidths. It leaves the longest lags of the covariance to the plane waves, and on
 # few live channels that must be a few lags more, or a wave and a bump could not be told apart.
 BUMP_BEAMS, SPARED_LAGS = 0.55, 3.5
-NARROWEST_BUMP = 0.065  # in sine, about 4 degrees: on any array, something narrower is a contact
+NARROWEST_BUMP = 0.044  # in sine: a patch of 5 degrees, 60 from broadside. Anything narrower is a contact
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
 CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
