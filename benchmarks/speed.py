@@ -146,16 +146,19 @@ def real_seas(count):
 
 
 def largest_blocks():
-    """A table row for each sea: the first three blocks of the largest legal shape."""
+    """A table row for each sea: the first five blocks of the largest legal shape."""
+    sources = np.linspace(-60, 10, 4)
     for name, sea in REAL_SEAS.items():
-        sources = np.linspace(-60, 10, 16).tolist()
-        scenario = Scenario(sensors=512, snapshots=4096, sources=sources, blocks=3, **sea)
-        processor, times_s, unfinished = leadline.Processor(), [], 0
+        scenario = Scenario(sensors=512, snapshots=4096, sources=sources.tolist(), blocks=5, **sea)
+        processor, times_s, found, unfinished = leadline.Processor(), [], [], 0
         for block, _ in simulate(scenario):
             started_s = time.perf_counter()
-            unfinished += UNFINISHED in processor.process(block).message
+            result = processor.process(block)
             times_s.append(time.perf_counter() - started_s)
-        yield name, f"{max(times_s):.1f}", str(unfinished)
+            unfinished += UNFINISHED in result.message
+            gaps = np.abs(np.subtract.outer(sources, [bearing.angle_deg for bearing in result.bearings]))
+            found.append(f"{np.sum(gaps.min(axis=1, initial=90) < 0.1)}/{len(result.bearings)}")
+        yield name, f"{max(times_s):.1f}", str(unfinished), ", ".join(found)
 
 
 def table(headings, rows):
@@ -189,7 +192,8 @@ def main():
         real_seas(8 if options.quick else 100),
     )
     if not options.quick:
-        table(["4096 x 512, 16 sources", "Slowest of three blocks (s)", "Unfinished"], largest_blocks())
+        headings = "Slowest of five blocks (s)", "Unfinished", "True bearings / all, in each"
+        table(["4096 x 512, four sources", *headings], largest_blocks())
 
 
 if __name__ == "__main__":

@@ -215,3 +215,17 @@ def test_a_search_that_runs_out_says_so_and_later_blocks_finish_it(monkeypatch):
     assert is_right(last, truth)
     assert (last.message, last.failed) == ("", ())
     assert [result.bearings for result, _ in results] == [result.bearings for result, _ in again]
+
+
+def test_the_completion_shares_the_limit_and_leaves_the_repair_to_plane_waves_if_it_must(monkeypatch):
+    def repaired(multiplications):
+        monkeypatch.setattr(effort, "MOST_MULTIPLICATIONS", multiplications)
+        result, truth = run(1, {"refit": False}, faults=[Fault(share=0.3)], **WHITE)[0]
+        assert is_right(result, truth)
+        return result.repaired_by, result.iterations, effort.UNFINISHED in result.message
+
+    method, iterations, is_unfinished = repaired(1e10)
+    assert (method, is_unfinished) == ("completion", False)
+    assert iterations > 2
+    assert repaired(4e6) == ("completion", 2, True)
+    assert repaired(2e6) == ("plane_waves", 0, True)

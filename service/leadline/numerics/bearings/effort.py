@@ -1,9 +1,7 @@
-"""The bound on one block's search. It counts steps by their size, not time, so that results repeat."""
+"""The bound on the work in one block. It counts steps by their size, not time, so that results repeat."""
 
 MOST_MULTIPLICATIONS = 72 * 512**3  # complex ones: about 2.5 s of one core
-UNFINISHED = (
-    "the search reached its limit of steps: this is the best fit so far, and the next block refines it"
-)
+UNFINISHED = "the work on this block reached its limit of steps: this is the best fit so far"
 
 
 class Effort:
@@ -15,6 +13,13 @@ class Effort:
         self._left -= multiplications
 
     def allows_more(self) -> bool:
-        """Ask only for a step that is wanted, since a refusal marks the search as unfinished."""
+        """Ask only for a step that is wanted, since a refusal marks the block as unfinished."""
         self.ran_out |= self._left <= 0
         return not self.ran_out
+
+    def buys(self, multiplications: float) -> bool:
+        """Spend this much on a wanted step, if that much is left."""
+        if is_left := multiplications <= self._left:
+            self.spend(multiplications)
+        self.ran_out |= not is_left
+        return is_left

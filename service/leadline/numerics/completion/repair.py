@@ -1,6 +1,7 @@
 """One stream's repair: plane waves where they fit, or else the l1 completion, warm from the last block."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from leadline.numerics.bearings.model import Model
 from leadline.numerics.bearings.polish import EXACT_DISPERSION, Polished
 from leadline.numerics.bearings.waves.steering import synthesise
 from leadline.numerics.completion import kernels
+from leadline.numerics.completion.hankel import lift_shape
 from leadline.numerics.completion.solver import PASSES, Factors, Solver
 from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.health.calibration import with_curve
@@ -19,6 +21,7 @@ from leadline.numerics.simd.tiles import Samples, scale_channels, untile
 
 TOLERANCE = 1e-3
 GUIDED_TOLERANCE = 0.02  # from the plane waves the completion starts near its end
+START_ALTERNATIONS = 5  # the most that a warm and a cold start cost, with one alternation each
 FEW_WAVES = 4  # can be trusted across a gap. More may only mimic a curved wavefront where it is heard
 
 
@@ -69,8 +72,13 @@ class Repairer:
 
     def _complete(
         self, model: Model, waves: Polished, slots: Indices, is_same_scene: bool
-    ) -> tuple[Factors, bool]:
+    ) -> tuple[Factors | None, bool]:
+        """No factors if the block's limit on work leaves no room for them."""
         heard, settings, rank, mode = model.heard, self._settings, len(waves.sines), self._settings.warm_start
+        alternation = _alternation_cost(heard.tiles.snapshots, int(slots.max()) + 1, rank)
+        if not heard.block.effort.buys(START_ALTERNATIONS * alternation):
+            return None, is_same_scene
+        may_alternate = partial(heard.block.effort.buys, alternation)
         tiles = heard.tiles._replace(x=_on_grid(heard.tiles.x, slots), mask=_on_grid(heard.tiles.mask, slots))
         live, previous = np.sort(slots[heard.live]).astype(np.uintp), self._previous
         if not (is_same_scene and previous and previous.carries_over(tiles, rank, mode)):
@@ -80,16 +88,23 @@ class Repairer:
             turns = np.exp(1j * np.outer(waves.sines, phases))
             # The waveforms belong to the unwrapped sines, whose steering differs by a constant phase.
             steering = (turns * (waves.steering[:, :1] / turns[:, slots[:1]])).astype(np.complex64)
-            solver = Solver(tiles, live, MODULUS, settings.max_iterations, PASSES, GUIDED_TOLERANCE)
+            solver = Solver(
+                tiles, live, MODULUS, settings.max_iterations, PASSES, GUIDED_TOLERANCE, may_alternate
+            )
             factors, warm = solver.solve(
                 previous, lambda last: solver.wave_start(waves.waveforms, steering, last)
             )
         else:
-            solver = Solver(tiles, live, MODULUS, settings.max_iterations, PASSES, TOLERANCE)
+            solver = Solver(tiles, live, MODULUS, settings.max_iterations, PASSES, TOLERANCE, may_alternate)
             factors, warm = solver.solve(previous, lambda last: solver.plain_start(rank, mode, last))
         # U is as large as the lift, and only one mode needs it again.
         self._previous = factors if mode == "previous" else factors._replace(U=factors.U[:0].copy())
         return factors, warm
+
+
+def _alternation_cost(snapshots: int, slots: int, rank: int) -> int:
+    """Multiplications: each pass for U or V adds every entry of the lift to a triangle of sums."""
+    return PASSES * snapshots * math.prod(lift_shape(slots)) * (rank + 1) * (rank + 2)
 
 
 def _is_plane(model: Model, waves: Polished) -> bool:

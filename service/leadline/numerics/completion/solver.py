@@ -55,6 +55,7 @@ class Solver:
     max_iterations: int
     passes: int  # of reweighting in each step
     tolerance: float  # it has converged when an alternation changes the misfit by a smaller share
+    may_alternate: Callable[[], bool] = lambda: True  # asked before each alternation but the first
 
     def solve(
         self, previous: Factors | None, start: Callable[[Factors | None], Factors]
@@ -97,7 +98,7 @@ class Solver:
         """Fit V and U by turns, in place."""
         x, mask, _, _ = self.tiles
         U, V, level, iterations = start
-        while iterations < self.max_iterations:
+        while iterations < self.max_iterations and (not iterations or self.may_alternate()):
             kernels.fit_v(x, mask, self.live, U, V, self.p, level, self.passes)
             kernels.orthonormalise(U, V)
             self._fit_u(U, V, level, self.passes, shrink=level < UNFITTED)
