@@ -181,14 +181,17 @@ def speed(folder):
     longer, imager = replace(ping, samples=np.tile(ping.samples, (8, 1))), Imager(ping)
     processor, for_longer, z = leadline.Processor(), leadline.Processor(), imager.compress(ping.samples.T)
     print("\n| The real ping, 0.205 s | Seconds |\n|---|---|")
-    for name, action in {
+    actions = {
         "Leadline, warm": lambda: processor.process(ping),
         "The textbook chain in NumPy": lambda: textbook(ping),
         "Leadline, on a ping 8 times as long": lambda: for_longer.process(longer),
         "Leadline's focusing alone": lambda: imager.focus(z, np.arange(32), 9.25),
         "ultraspy's focusing": peer_focusing(ping, imager),
-    }.items():
-        print(f"| {name} | {least_s(action):.3f} |", flush=True)
+    }
+    # Each is timed in every round, so that a busy spell slows them all.
+    times_s = [[least_s(action, 2) for action in actions.values()] for _ in range(5)]
+    for name, spent_s in zip(actions, np.min(times_s, axis=0), strict=True):
+        print(f"| {name} | {spent_s:.3f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -25,13 +25,14 @@ FLAGS = ("--queue-mb", 16, "--forget-after-s", 30)
 
 ARRAY = {"gain_scatter_db": 1, "phase_scatter_deg": 10, "faults": [Fault(share=0.15)]}
 K_LAW = {"law": "k", "nu": 0.3, "snr_db": 20}
-# Streams that last throughout: their blocks in a round, and their sea.
+# Streams that last throughout: their blocks in a round, and their sea. A spell is over 16 blocks long, since
+# a channel that fails again sooner is taken for intermittent, and kept out on purpose.
 LASTING = {
     "scatter": (100, {"sensors": 32, "srr_db": 5, **K_LAW}),
     "wind": (100, {"sensors": 32, "ambient": "wind", "snr_db": 0, "srr_db": np.inf}),
     "patch": (50, {"srr_db": 0, "patches": [Patch(centre_deg=45)], **K_LAW}),
-    "band": (4, {"band_hz": (300, 700), "snapshots": 32, "law": "gaussian", "srr_db": 0}),
-    "pings": (4, {"pulse": "lfm:600:900:0.05"}),
+    "band": (6, {"band_hz": (300, 700), "snapshots": 32, "law": "gaussian", "srr_db": 0}),
+    "pings": (6, {"pulse": "lfm:600:900:0.05"}),
 }
 SPELL_ROUNDS = 4  # then a lasting stream's gains, faults and sources all change, and later change back
 
