@@ -71,6 +71,7 @@ def test_the_tutorial_gives_what_it_says(tmp_path):
     assert first.splitlines()[0] == examples("tutorial.md", "text")[0].rstrip()
     assert (tmp_path / "sea.png").stat().st_size
     assert "3,9,10,14 flagged" in calibrated
+    assert "+20.00° ±0.01" in calibrated
     assert "expected error of 3" in repaired + steps[-1].stderr
     assert "+19.9" in repaired
     assert "failed" not in repaired

@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 import scipy.io
+import scipy.signal
 import soundfile
 
 from leadline import Band, LeadlineError, Processor, Settings, blocks_of
@@ -76,6 +77,15 @@ def test_the_deviations_are_honest():
         for b, a in zip(r.bearings, t.angles_deg, strict=True)
     ]
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.4
+
+
+def test_the_deviations_allow_for_the_slope_of_unknown_phase_errors(rng):
+    samples, scores = raw(snr_db=10, sources=[20]), []
+    for _ in range(16):
+        phases = np.radians(10) * rng.standard_normal(16)
+        (bearing,) = process(np.real(scipy.signal.hilbert(samples, axis=0) * np.exp(1j * phases))).bearings
+        scores.append((bearing.angle_deg - 20) / bearing.std_deg)
+    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.6
 
 
 def test_a_contact_says_where_it_sounds_and_the_band_resolves_its_aliases():

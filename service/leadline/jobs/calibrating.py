@@ -91,7 +91,9 @@ def _table(found: Survey, array: ArraySettings, blocks: list[Block], bearing_deg
         if np.ptp(np.percentile(found.sines, [10, 90])) > geometry.beamwidth / 2:
             notes.append("It did not keep one bearing, so that correction is doubtful.")
     if len(corrections) and np.ptp(found.sines) < SEVERAL_DIRECTIONS * geometry.beamwidth:
-        notes.append("The strongest sound came from one direction, so faint echoes of it may pass for gains.")
+        notes.append(
+            "The sound came from one direction only, so its faint echoes may be taken for gain errors."
+        )
 
     keys: dict[str, Any] = array.model_dump(
         exclude_unset=True, exclude={"start_time", "skip_s", "duration_s", "dead", "gain_db", "phase_deg"}

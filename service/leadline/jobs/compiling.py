@@ -19,7 +19,7 @@ class _Announcer(_event.Listener):  # type: ignore[misc]
 
     def on_start(self, _: object) -> None:
         if not self._said_s:
-            log.warning("compiling the kernels that this job needs: up to a minute, and only this once")
+            log.warning("compiling the kernels that this job needs: up to a minute. Later runs reuse them")
         elif time.monotonic() > self._said_s + _REMIND_EVERY_S:
             log.warning("still compiling: %d functions so far", self._compiled)
         else:

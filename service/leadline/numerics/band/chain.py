@@ -64,8 +64,9 @@ class BandChain:
             search.calibration,
         )
 
+        slope_std = _slope_std(self.calibration, model)
         contacts = sorted(
-            (_Contact(model, detector, k) for k in range(len(model.sources))),
+            (_Contact(model, detector, k, slope_std) for k in range(len(model.sources))),
             key=lambda c: -c.bearing.power_db,
         )
         remarks += [CROWDED] * (len(contacts) > most and not settings.sources)
@@ -104,7 +105,7 @@ class BandChain:
 class _Contact:
     """One source as users get it, without its track."""
 
-    def __init__(self, model: Model, detector: Detector, k: int) -> None:
+    def __init__(self, model: Model, detector: Detector, k: int, slope_std: float) -> None:
         aperture, source, (change, std, beamwidth) = model.aperture, model.sources[k], model.shifts[k]
         sine = source.sine + min(max(change, -SLIGHT_BEAMS * beamwidth), SLIGHT_BEAMS * beamwidth)
         column, found = detector.columns[[k]], detector.own_evidence(LENIENCE)[1][:, k]
@@ -119,9 +120,10 @@ class _Contact:
         sounding_hz = aperture.frequencies_hz[found[aperture.cell_of]]
         count = min(SPECTRUM_PARTS, len(powers))
         parts = np.split(powers * model.heard.bin_powers, np.arange(1, count) * len(powers) // count)
+        wavenumber = math.sqrt(np.average(aperture.wavenumbers**2, weights=excess[aperture.cell_of] + 1e-30))
         self.bearing = Bearing(
             angle_deg=angle_deg(sine),
-            std_deg=std_deg(source.sine, std),
+            std_deg=std_deg(source.sine, math.hypot(std, slope_std / wavenumber)),
             power_db=float(_db(powers.mean())),
             track=0,
             snr_db=float(_db(excess[found].mean())),
@@ -134,6 +136,13 @@ class _Contact:
         )
         unit = float(np.median(aperture.beamwidths))
         self.place = source.sine / unit, std / unit, self.bearing.power_db
+
+
+def _slope_std(calibration: Calibration, model: Model) -> float:
+    """In radians a metre. Phase errors have a common slope of their own, which no calibration can find."""
+    live = model.live
+    scatter = np.var(np.angle(calibration.gains[live])) - calibration.variances[live].mean() / 2
+    return math.sqrt(max(scatter, 0) / len(live)) / float(model.aperture.places_m[live].std())
 
 
 def _aliases_deg(model: Model, sine: float, beamwidth: float, excess: Array) -> tuple[float, ...]:
