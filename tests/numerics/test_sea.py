@@ -45,6 +45,11 @@ def test_a_patch_that_is_narrow_in_sine_is_not_fitted_as_a_crowd_of_waves():
     assert share_right(results) > 0.9
 
 
+def test_the_background_of_a_closely_spaced_array_does_not_absorb_faint_sources():
+    sea = {"sensors": 48, "spacing_m": 0.5, "ambient": "wind", "snr_db": -6, "faults": [Fault(share=0.15)]}
+    assert share_right(run(60, sources=[10, 45], **sea, **QUIET)) > 0.9
+
+
 def test_the_spectra_show_the_sea_the_damage_and_what_was_heard():
     result, _ = run(8, sources=[40], ambient="shipping", snr_db=0, faults=[Fault(share=0.3)], **QUIET)[-1]
     assert 5 < at_deg(result.background_db, 0) - at_deg(result.background_db, 40) < 12

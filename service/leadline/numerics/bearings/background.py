@@ -12,7 +12,9 @@ from leadline.numerics.tables import shared
 # A bump's deviation in beamwidths. It leaves the longest lags of the covariance to the plane waves, and on
 # few live channels that must be a few lags more, or a wave and a bump could not be told apart.
 BUMP_BEAMS, SPARED_LAGS = 0.55, 3.5
-NARROWEST_BUMP = 0.044  # in sine: a patch of 5 degrees, 60 from broadside. Anything narrower is a contact
+# On a long array the bumps stay this wide, in beamwidths, or they would absorb faint sources. That floor is
+# kept between two sines, 2.5 and 4 degrees at broadside: anything narrower is a contact on any array.
+FLOOR_BEAMS, FLOOR_SINES = 0.8, (0.044, 0.065)
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
 CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
@@ -24,7 +26,8 @@ class Background:
     def __init__(self, geometry: Geometry, live: int) -> None:
         span = 2 * geometry.endfire
         beams = BUMP_BEAMS * live / max(live - SPARED_LAGS, 0.5)
-        self.width = max(beams * geometry.beamwidth, NARROWEST_BUMP * geometry.endfire)
+        floor = np.clip(FLOOR_BEAMS * geometry.beamwidth, *np.multiply(FLOOR_SINES, geometry.endfire))
+        self.width = max(beams * geometry.beamwidth, float(floor))
         self.count = max(round(span / (BUMP_STEP * self.width)), 1) + 1
         self._centres = np.linspace(-geometry.endfire, geometry.endfire, self.count)
         points = max(FEWEST_POINTS, math.ceil(POINTS_PER_BEAM * span / geometry.beamwidth))
