@@ -50,6 +50,13 @@ def test_the_background_of_a_closely_spaced_array_does_not_absorb_faint_sources(
     assert share_right(run(60, sources=[10, 45], **sea, **QUIET)) > 0.9
 
 
+def test_a_background_alone_names_no_fault_that_only_an_arrival_could_clear():
+    faults = [Fault(kind="reversed", channels=[7], start_block=4, stop_block=8)]
+    results = run(20, sources=[], ambient="shipping", faults=faults, snr_db=0, **QUIET)
+    assert not results[-1][0].failed
+    assert not any(result.failed for result, _ in results if not result.bearings)
+
+
 def test_the_spectra_show_the_sea_the_damage_and_what_was_heard():
     result, _ = run(8, sources=[40], ambient="shipping", snr_db=0, faults=[Fault(share=0.3)], **QUIET)[-1]
     assert 5 < at_deg(result.background_db, 0) - at_deg(result.background_db, 40) < 12

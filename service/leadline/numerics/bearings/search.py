@@ -17,6 +17,7 @@ from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.health.calibration import Calibration, update_gains, update_noise
 from leadline.numerics.health.check import Verdicts, check
 from leadline.numerics.health.levels import dropout_channels
+from leadline.numerics.health.probation import HEARD_CAUSES
 from leadline.numerics.health.screen import Screening
 
 MAX_MOVES = 80  # enough to find the most waves from cold, and a bound on any cycle
@@ -118,7 +119,11 @@ class Search:
         is_usual = is_usual and not measured.is_sharing
         if is_usual and len(heard.live) == len(screening.tested):
             return Verdicts({})  # the check could find nothing
-        return check(measured, heard.calibration, heard.live, screening, lost)
+        verdicts = check(measured, heard.calibration, heard.live, screening, lost)
+        if len(model.sines):
+            return verdicts
+        # Only an arrival can clear these causes, so a background alone must not give them.
+        return verdicts._replace(failed={n: c for n, c in verdicts.failed.items() if c not in HEARD_CAUSES})
 
     def pad(self, model: Model, count: int) -> Model:
         """Add the strongest beams, significant or not, up to `count` waves, unless there is none."""
