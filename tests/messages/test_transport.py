@@ -13,6 +13,13 @@ from support import DEADLINE_S, free_address, plane_wave_block, wait_until
 from .test_wire import RESULT
 
 
+@pytest.fixture
+def unbuffered_address(tmp_path, monkeypatch):
+    """For counting what a sender holds. TCP would add the system's buffers, which grow to 36 MiB on Linux."""
+    monkeypatch.chdir(tmp_path)
+    return "ipc://queue"
+
+
 def test_a_publisher_waits_for_a_subscriber_to_blocks_and_flushes_on_close():
     address = free_address()
     with Receiver(address, [b"truth/"]) as receiver:
@@ -67,9 +74,9 @@ def count_waiting(receiver, topic):
     return sum(frames[0] == topic for frames in iter(lambda: receiver.receive(0.5), None))
 
 
-@pytest.mark.parametrize("small_ones_first", [0, 100])
-def test_a_stalled_subscriber_is_kept_a_bounded_size_and_a_reading_one_loses_nothing(small_ones_first):
-    address, payload = free_address(), bytes(2**22)
+def keep_up_beside_a_stalled_subscriber(address, small_ones_first):
+    """Checks that a reading subscriber loses nothing. Returns the bytes that were kept for a stalled one."""
+    payload = bytes(2**22)
     with (
         Sender(address) as sender,
         Receiver(address, [b"a"], backlog=1) as stalled,
@@ -79,24 +86,47 @@ def test_a_stalled_subscriber_is_kept_a_bounded_size_and_a_reading_one_loses_not
         assert sender.wait_for_subscriber(b"ax", DEADLINE_S)
         assert sender.wait_for_subscriber(b"ready", DEADLINE_S)
         for frames in [[b"ab", b""]] * small_ones_first + [[b"ab large", payload]] * 100:
-            heard = pool.submit(reader.receive, 10)
+            heard = pool.submit(reader.receive, 30)
             sender.send(frames)
             assert heard.result() == frames
-        assert count_waiting(stalled, b"ab large") * len(payload) < QUEUE_BYTES
+        return count_waiting(stalled, b"ab large") * len(payload)
 
 
-def test_a_lossless_sender_waits_once_grown_messages_fill_its_bytes():
-    address, sent = free_address(), []
-    sizes = [1] * 20 + [2**24] * 12
-    with Sender(address, lossless=True) as sender, Receiver(address, [b""], backlog=1) as receiver:
+@pytest.fixture
+def time_to_reconnect(monkeypatch):
+    """The tests share their cores, so a subscriber may be slower than usual to come back."""
+    monkeypatch.setattr("leadline.messages.transport.sender._RECONNECT_S", 2)
+
+
+@pytest.mark.usefixtures("time_to_reconnect")
+@pytest.mark.parametrize("small_ones_first", [0, 100])
+def test_a_stalled_subscriber_is_kept_a_bounded_size(unbuffered_address, small_ones_first):
+    assert keep_up_beside_a_stalled_subscriber(unbuffered_address, small_ones_first) < QUEUE_BYTES
+
+
+@pytest.mark.usefixtures("time_to_reconnect")
+def test_a_reading_subscriber_loses_nothing_when_a_port_is_opened_again(caplog):
+    keep_up_beside_a_stalled_subscriber(free_address(), small_ones_first=100)
+    assert "opening it again" in caplog.text
+
+
+def test_a_lossless_sender_waits_once_grown_messages_fill_its_bytes(unbuffered_address):
+    large_bytes, sent = 2**24, []
+    sizes = [1] * 20 + [large_bytes] * 12
+    with (
+        Sender(unbuffered_address, lossless=True) as sender,
+        Receiver(unbuffered_address, [b""], backlog=1) as receiver,
+    ):
         sender.wait_for_subscriber(b"")
         thread = threading.Thread(target=lambda: sent.extend(sender.send([bytes(size)]) for size in sizes))
         thread.start()
         assert [len(receiver.receive(DEADLINE_S)[0]) for _ in range(20)] == sizes[:20]
         thread.join(1)
-        assert sum(sizes[: len(sent)]) < 2 * QUEUE_BYTES + 20
+        large_sent = len(sent) - 20
         assert [len(receiver.receive(DEADLINE_S)[0]) for _ in range(12)] == sizes[20:]
         thread.join()
+    # One message passes the sender's limit. The receiver has one in its queue and one read in behind it.
+    assert large_sent <= QUEUE_BYTES // large_bytes + 1 + 2
 
 
 def test_a_subscriber_takes_its_streams_and_passes_over_rubbish(caplog):
