@@ -12,7 +12,7 @@ import numpy as np
 
 from leadline.numerics.bearings.model import ONE_WAVEFORM, Model, excess_nats, fit
 from leadline.numerics.bearings.observation import Observation, Screened, Sea
-from leadline.numerics.bearings.subspace import music_sines
+from leadline.numerics.bearings.subspace import music_sines, reversed_channels
 from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.health.calibration import Calibration, update_gains, update_noise
 from leadline.numerics.health.check import Verdicts, check
@@ -89,6 +89,7 @@ class Search:
     def run(self, trusted: Indices, last: Start) -> Model:
         self._last, model = last, self._observe(trusted, self._prior, last)
         moves: tuple[Callable[[Model], Model | None], ...] = (
+            self._exclude_reversed,
             self._retame,
             self._drop_wave,
             self._mend_wavefronts,
@@ -147,6 +148,26 @@ class Search:
                 return Model(heard, sines, None)
         return fit(heard, sines, None if start.powers is None else heard.background.adopt(start.powers))
 
+    def _exclude_reversed(self, model: Model) -> Model | None:
+        """First of the moves, since the others would take reversed channels for more paths."""
+        if not len(model.sines) or not model.regression.is_misfit:
+            return None
+        heard, start = model.heard, self._last if len(self._last.sines) else Start.after(model)
+        kept = np.setdiff1d(heard.live, flipped := reversed_channels(heard, start.sines))
+        if not len(flipped) or not self._capacity(kept):
+            return None
+        gains = heard.calibration.gains.copy()
+        gains[flipped] *= -1
+        trial = self._observe(heard.live, heard.calibration._replace(gains=gains), start)
+        if trial.regression.is_misfit or cost(trial) + FAULT_PRICE * len(flipped) > cost(model):
+            return None
+        # A source that has jumped can look like every other channel reversed.
+        sines = music_sines(model, max(trial.rank, 1))
+        moved = self._observe(
+            heard.live, heard.calibration, start._replace(sines=sines, strong=sines.tolist())
+        )
+        return self._observe(kept, self._prior, Start.after(trial)) if moved.regression.is_misfit else None
+
     def _retame(self, model: Model) -> Model | None:
         """Spikes are sought anew when a wave has become strong, or a strong one has moved or gone."""
         heard, strong, kept = model.heard, model.louder_than(STRONG), model.louder_than(STRONG / 4)
@@ -196,7 +217,7 @@ class Search:
         """On a sparse array one wave at a time can lead to grating lobes. MUSIC places them all at once."""
         if not model.rank or model.rank in self._reseated:
             return None
-        if _are_among((sines := music_sines(model)).tolist(), model.sines.tolist(), model):
+        if _are_among((sines := music_sines(model, model.rank)).tolist(), model.sines.tolist(), model):
             return None
         if cost(other := fit(model.heard, sines, model.powers)) > cost(model) - 1:
             return None
