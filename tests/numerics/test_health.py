@@ -7,7 +7,7 @@ import pytest
 from leadline import Processor
 from leadline_sim import Fault, Source
 from leadline_sim.scenario import FaultKind
-from scenes import QUIET, SEA, SEAS, as_block, causes, is_right, paths, process, run, scene, trials
+from scenes import QUIET, SEA, SEAS, angles, as_block, causes, is_right, paths, process, run, scene, trials
 
 KINDS = get_args(FaultKind)[:10]  # those of one channel alone; test_sea.py has the rest
 BAD = (0, 7, 8)
@@ -35,6 +35,50 @@ def test_more_than_half_of_the_array_may_fail_unflagged(kind):
     result, truth = run(3, faults=[Fault(kind=kind, channels=channels)], **SEA)[-1]
     assert causes(result) == dict.fromkeys(channels, cause_of(kind))
     assert is_right(result, truth)
+
+
+@pytest.mark.parametrize(
+    ("angles_deg", "channels"),
+    [
+        ((-28.6, 31.8), (5, 9, 13)),  # at regular steps, they look like two more paths
+        ((-24.7, 35.7), (7, 8, 16)),  # half a period apart, so reversing every other channel fits too
+        ((-15.3, 36.4), (1, 6, 11, 16, 19)),
+        ((-23.6, 1.7), (0, 2, 4, 6, 7, 10, 13)),
+    ],
+)
+@pytest.mark.parametrize("sea", SEAS)
+def test_channels_that_reverse_are_not_taken_for_more_paths(angles_deg, channels, sea):
+    sources = [Source(angle_deg=angle) for angle in angles_deg]
+    fault = Fault(kind="reversed", channels=channels, start_block=2)
+    for result, truth in run(5, sources=sources, faults=[fault], **SEAS[sea])[2:]:
+        assert causes(result) == dict.fromkeys(channels, "reversed")
+        assert is_right(result, truth)
+
+
+@pytest.mark.parametrize("sensors", [7, 20, 21])
+def test_a_jump_of_half_a_period_is_not_taken_for_every_other_channel_reversed(sensors):
+    sources = [Source(angle_deg=-30, stop_block=2), Source(angle_deg=30, start_block=2)]
+    result, truth = run(3, sources=sources, sensors=sensors, **SEA)[-1]
+    assert not result.failed
+    assert is_right(result, truth)
+
+
+def test_weak_channels_do_not_pass_for_the_good_ones_when_a_source_is_at_broadside():
+    sources = [Source(angle_deg=angle) for angle in (-35, 0, 25)]
+    for result, truth in trials(40, sources=sources, faults=[Fault(kind="weak", share=0.2)], **SEA):
+        assert set(causes(result)) <= set(truth.failed)
+        assert is_right(result, truth)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_half_of_the_channels_may_share_loud_electrical_noise(seed):
+    block, rng = scene(**SEA)[0], np.random.default_rng(seed)
+    channels = rng.choice(20, 10, replace=False).tolist()
+    noise = rng.standard_normal((len(block.samples), 2)).view(complex)
+    block.samples[:, channels] += 8 * block.samples.std() * noise
+    result = process(block.samples)
+    assert causes(result) == dict.fromkeys(channels, "loud")
+    assert angles(result) == pytest.approx(angles(process(block.samples, dead=tuple(channels))), abs=1e-3)
 
 
 def test_flags_come_and_go_at_once():

@@ -14,8 +14,9 @@ from leadline.model.ping import Ping
 from leadline.model.result import Result, result_of
 from leadline.model.settings import Settings
 from leadline.numerics.bearings.effort import UNFINISHED, Effort
+from leadline.numerics.bearings.hearing import hearing_groups
 from leadline.numerics.bearings.model import Model
-from leadline.numerics.bearings.observation import Observation, Screened
+from leadline.numerics.bearings.observation import Screened
 from leadline.numerics.bearings.polish import polish
 from leadline.numerics.bearings.reporter import Reporter
 from leadline.numerics.bearings.search import Search, Start, capacity
@@ -132,7 +133,7 @@ class Processor:
         """Lay the block out and screen it, then scale it so that the good channels' typical power is 1."""
         tiles = tile(block.samples, _usable(block.samples.shape, block.dead))
         self._has_changed = mask_frozen(tiles.x, tiles.mask, tiles.snapshots, self._has_changed)
-        screening = screen(tiles, block.dead, partial(_strongest_wave, tiles, geometry), self._level_db)
+        screening = screen(tiles, block.dead, partial(hearing_groups, tiles, geometry), self._level_db)
         size = 10 ** (screening.level_db / 20)
         amplify(tiles.x, 1 / size)
         tiles = Tiles(tiles.x, tiles.mask, tiles.snapshots, tiles.scale * size)
@@ -210,16 +211,6 @@ def _usable(shape: tuple[int, int], dead: tuple[int, ...]) -> NDArray[np.bool_]:
     usable = np.ones(shape, bool)
     usable[:, list(dead)] = False
     return usable
-
-
-def _strongest_wave(tiles: Tiles, geometry: Geometry, channels: list[int], level_db: float) -> float | None:
-    """Where these channels, of this level, clearly hear a plane wave, in beamwidths from broadside."""
-    x = tiles.x.copy()
-    amplify(x, 10 ** (-level_db / 20))
-    block = Screened(tiles._replace(x=x), tiles.snapshots, geometry, 0.01, Effort())
-    heard = Observation(block, np.array(channels), Calibration.nominal(geometry.sensors), np.empty(0), 1.0)
-    scan = Model(heard, np.empty(0), None).scan
-    return scan.sine / geometry.beamwidth if scan.gain > 2 * heard.wave_cost else None
 
 
 def kernels_are_cached() -> bool:

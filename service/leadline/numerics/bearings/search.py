@@ -10,7 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leadline.numerics.bearings.model import ONE_WAVEFORM, Model, excess_nats, fit
+from leadline.numerics.bearings.evidence import (
+    FAULT_PRICE,
+    QUIET,
+    background_price,
+    cost,
+    is_new_source,
+    mimics_gains,
+    path_support,
+    support,
+)
+from leadline.numerics.bearings.model import ONE_WAVEFORM, Model, fit
 from leadline.numerics.bearings.observation import Observation, Screened, Sea
 from leadline.numerics.bearings.subspace import music_sines, reversed_channels
 from leadline.numerics.geometry import Indices, Reals
@@ -30,10 +40,6 @@ CROWDED = 1.1  # beamwidths. Three waves in a row this close may be a patch of t
 COUPLED_STEP = (
     0.7  # in a background each gain is measured against its neighbours', and a full step overshoots
 )
-GHOST = 0.15  # of the strongest wave's power is more than gain errors make
-CANCELLING = 10.0  # times the channels' power: waves so strong nearly cancel
-QUIET = 2.0  # times the noise that is expected of a channel
-FAULT_PRICE = 7.0  # nats
 FAINT = (
     0.03  # of the strongest wave's power. Under spikes, errors in that wave's waveform can mimic a weaker one
 )
@@ -197,7 +203,7 @@ class Search:
                 smaller = self._observe(heard.live, heard.calibration, Start.after(smaller))
                 larger = fit(smaller.heard, np.append(smaller.sines, sines[k]), smaller.powers)
             recurs = smaller.rank < larger.rank and _are_among([sines[k]], self._last.sines.tolist(), model)
-            if _support(larger, smaller) < price - (RECURRING_DISCOUNT if recurs else 1):
+            if support(larger, smaller) < price - (RECURRING_DISCOUNT if recurs else 1):
                 self._dropped.append(float(sines[k]))
                 return smaller
         return None
@@ -273,11 +279,11 @@ class Search:
             if _are_among([model.scan.sine], self._dropped, model):
                 break
             larger = _with_wave(model)
-            if _mimics_gains(larger):
+            if mimics_gains(larger):
                 break
-            is_source = not (surplus or self._accused(model)) and _is_new_source(larger, model)
-            support = _path_support(larger, model) if as_paths and not is_source else math.inf
-            surplus += min(support, _support(larger, model), *larger.wave_gains[-1:]) - price
+            is_source = not (surplus or self._accused(model)) and is_new_source(larger, model)
+            as_path = path_support(larger, model) if as_paths and not is_source else math.inf
+            surplus += min(as_path, support(larger, model), *larger.wave_gains[-1:]) - price
             if surplus > 0:
                 return larger
             if model.nats - larger.nats < price:
@@ -289,7 +295,7 @@ class Search:
         if model.powers is not None or self._switches > 2:
             return None
         heard, crowded = model.heard, _crowded(model)
-        if model.scan.background_score < _background_price(model) / 2 and not crowded:
+        if model.scan.background_score < background_price(model) / 2 and not crowded:
             return None
         powers = np.r_[model.noise, np.zeros(heard.background.count)]
         other = fit(heard, np.delete(model.sines, crowded), powers)
@@ -323,68 +329,13 @@ class Search:
         return self._observe(np.union1d(live, cleared), model.heard.calibration, Start.after(model))
 
 
-def cost(model: Model) -> float:
-    """In nats. A wave pays for its search, and for fitting its correlation with each other wave."""
-    waves = len(model.sines)
-    prices = waves * (model.heard.wave_cost + (waves - 1) / 2)
-    return model.nats + prices + (0 if model.powers is None else _background_price(model))
-
-
 def _can_calibrate(model: Model) -> bool:
     """With more waves for its channels, or a background on very few, the gains could make any model fit."""
     return len(model.heard.live) >= 2 * (len(model.sines) + (1 if model.powers is None else 3))
 
 
-def _background_price(model: Model) -> float:
-    """What its bumps gain from white noise: a chi-square's mean, and two deviations, and a little."""
-    mean = 0.4 * model.heard.background.count
-    return mean + 2 * math.sqrt(mean) + 3
-
-
 def _with_wave(model: Model) -> Model:
     return fit(model.heard, np.append(model.sines, model.scan.sine), model.powers)
-
-
-def _support(larger: Model, smaller: Model) -> float:
-    """The nats for the wave that `smaller` lacks. One that brings no new waveform must also be a path."""
-    gain = smaller.nats - larger.nats - len(smaller.sines)
-    if larger.rank > smaller.rank or min(larger.wave_powers) > GHOST * max(larger.wave_powers):
-        return gain
-    return min(gain, _path_support(larger, smaller))
-
-
-def _path_support(larger: Model, smaller: Model) -> float:
-    """The nats for a plane wave over gain errors, which are independent from channel to channel."""
-    if not smaller.rank:
-        return math.inf
-    freedom = max(len(larger.heard.live) - 1 - 1.5 * (len(larger.sines) - larger.rank), 0)
-    return _gain_cost(smaller, freedom) - _gain_cost(larger, freedom) - 2  # its size and its phase
-
-
-def _gain_cost(model: Model, freedom: float) -> float:
-    """Of explaining the channels' misfit by Gaussian gains, and up to a quarter of the channels by faults."""
-    live, costs = model.heard.live, []
-    for faults in range(len(live) // 4 + 1):
-        variance, _, worst = model.gain_scatter(live)
-        costs.append(freedom * math.log(variance) + FAULT_PRICE * faults)
-        if costs[-1] > min(costs) + FAULT_PRICE:
-            break
-        live = np.delete(live, worst)
-    return min(costs)
-
-
-def _mimics_gains(model: Model) -> bool:
-    """Waves that nearly cancel can shade the array. If the channels' noise is shaded too, gains do that."""
-    if sum(model.wave_powers) < CANCELLING * model.heard.power:
-        return False
-    noise = model.regression.residuals[model.heard.live]
-    return model.regression.is_misfit and bool(np.percentile(noise, 85) > QUIET**2 * np.percentile(noise, 25))
-
-
-def _is_new_source(larger: Model, smaller: Model) -> bool:
-    """Whether most of what the added wave gains comes from a waveform of its own."""
-    weakest = excess_nats(larger.waves.eigenvalues[-larger.rank]) * larger.heard.snapshots
-    return larger.rank > smaller.rank and 2 * weakest > smaller.nats - larger.nats
 
 
 def _are_among(

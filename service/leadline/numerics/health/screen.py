@@ -24,10 +24,9 @@ GAP_DB = 8.0  # between levels, beyond which channels are of different kinds
 CHANCE = 4.0  # standard errors by which a level may be off
 RAILED = 0.05  # of the samples at the very largest value
 FEWEST_IN_GROUP = 3
-BROADSIDE = 0.2  # beamwidths
 
-# Where these channels, of this level, clearly hear a plane wave, in beamwidths from broadside.
-StrongestWave = Callable[[list[int], float], float | None]
+# Of these groups of channels, at these levels in dB, the ones that hear the sea.
+Hearing = Callable[[list[list[int]], list[float]], list[list[int]]]
 
 
 class Measures(NamedTuple):
@@ -79,10 +78,8 @@ class Screening:
         )
 
 
-def screen(
-    tiles: Tiles, flagged: Collection[int], strongest_wave: StrongestWave, last_db: float | None
-) -> Screening:
-    """`strongest_wave` and the last block's level help to tell the good channels when many are not."""
+def screen(tiles: Tiles, flagged: Collection[int], hearing: Hearing, last_db: float | None) -> Screening:
+    """`hearing` and the last block's level help to tell the good channels when many are not."""
     measures = Measures(*levels.measure(tiles.x, tiles.mask).tolist())
     failed = dict.fromkeys(map(int, flagged), "flagged")
     usable = {n: count for n, count in enumerate(measures.usable) if n not in failed}
@@ -100,7 +97,7 @@ def screen(
 
     chance_db = CHANCE * median_high([measures.error_db[n] for n in channels])
     last_db = None if last_db is None else last_db - 20 * log10(tiles.scale)
-    good = _good_group(measures, _groups(measures, channels, GAP_DB + chance_db), strongest_wave, last_db)
+    good = _good_group(measures, _groups(measures, channels, GAP_DB + chance_db), hearing, last_db)
     screening = Screening(measures, failed, int(most), measures.group_level_db(good))
     _compare(screening, channels, set(good), chance_db)
     return screening
@@ -127,23 +124,18 @@ def _groups(measures: Measures, channels: list[int], gap_db: float) -> list[list
 
 
 def _good_group(
-    measures: Measures, groups: list[list[int]], strongest_wave: StrongestWave, last_db: float | None
+    measures: Measures, groups: list[list[int]], hearing: Hearing, last_db: float | None
 ) -> list[int]:
     """The good channels need not be the majority."""
     largest = max(groups, key=len)
     sizeable = [group for group in groups if len(group) >= max(FEWEST_IN_GROUP, len(largest) / 5)]
     if len(sizeable) < 2:
         return largest
-    hearing: list[tuple[bool, bool, int, list[int]]] = []
-    for group in sizeable:
-        # Stuck channels agree with each other as well as a tone at broadside makes them.
-        if measures.change_db(group[0]) <= 3 * STUCK_DB:
-            continue
-        if (beams := strongest_wave(sorted(group), measures.group_level_db(group))) is not None:
-            # Electrical noise that channels share is a wave from broadside, and a few may have more gain.
-            hearing.append((abs(beams) < BROADSIDE, len(group) < len(largest) / 2, len(hearing), group))
-    if hearing:
-        return min(hearing)[-1]
+    # Stuck channels agree with each other as well as a tone at broadside makes them.
+    unstuck = [sorted(group) for group in sizeable if measures.change_db(group[0]) > 3 * STUCK_DB]
+    if heard := hearing(unstuck, [measures.group_level_db(group) for group in unstuck]):
+        # The loudest, unless it is a few channels with more gain.
+        return min(heard, key=lambda group: len(group) < len(largest) / 2)
     moving = [group for group in sizeable if measures.change_db(group[0]) > STUCK_DB] or sizeable
     if last_db is None:
         return max(moving, key=len)
