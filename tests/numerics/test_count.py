@@ -24,6 +24,11 @@ def test_an_empty_sea_gives_false_alarms_at_most_near_the_set_rate(rate, sea):
     assert (quiet.status, quiet.completed, len(quiet.spectrum_db)) == ("no_detection", None, 361)
 
 
+def test_faint_sources_are_found_in_mildly_spiky_reverberation():
+    found = trials(60, sources=[-20, 15], faults=[Fault(share=0.3, flagged=True)], law="k", nu=1, srr_db=-10)
+    assert sum(is_right(*pair, tolerance_deg=2) for pair in found) >= 56
+
+
 def test_a_fixed_count_still_finds_nothing_in_an_empty_sea():
     assert {result.status for result, _ in run(20, {"sources": 2}, sources=[], **SEA)} == {"no_detection"}
 

@@ -152,7 +152,9 @@ def test_taming(sea, rng, spikes):
     laid_out, mask = lanes(x), tiled(x).mask
     no_waves = np.empty((len(mask), 0), COMPLEX), np.empty((0, sea.sensors), np.complex64), laid_out
     live = np.arange(sea.sensors, dtype=np.uintp)
-    tamed = taming.Tamed(*taming.tame(laid_out, mask, live, *no_waves, sea.geometry.scan.steering))
+    tamed = taming.Tamed(
+        *taming.tame(laid_out, mask, live, *no_waves, sea.geometry.scan.steering, taming.SPIKY)
+    )
     covariance, weighted_share = twins.tame(x)
     assert error(tamed.covariance, covariance) < 0.01
     assert tamed.weighted_share == pytest.approx(weighted_share, rel=0.01)

@@ -8,7 +8,7 @@ import numpy as np
 from leadline.numerics.bearings.background import Background, background_of
 from leadline.numerics.bearings.effort import Effort
 from leadline.numerics.bearings.likelihood import Waves, fit_waves
-from leadline.numerics.bearings.taming import Tamed, tame
+from leadline.numerics.bearings.taming import SPIKY, Tamed, tame
 from leadline.numerics.bearings.waves.fit import RobustFit, fit
 from leadline.numerics.geometry import Geometry, Indices, Reals
 from leadline.numerics.health.calibration import Calibration
@@ -84,7 +84,11 @@ class Observation:
             )
         else:
             waves = np.empty((len(x), 0), COMPLEX), np.empty((0, x.shape[1]), np.complex64), x
-        self.tamed = Tamed(*tame(x, mask, self.channels, *waves, self.geometry.scan.steering))
+        # Without a strong wave or a background, weights have nothing to smear, and any gain is worth having.
+        worth_weighting = SPIKY if self.robust or block.sea else 1.0
+        self.tamed = Tamed(
+            *tame(x, mask, self.channels, *waves, self.geometry.scan.steering, worth_weighting)
+        )
         self.snapshots, self.noise = self.tamed.snapshots, calibration.noise[live]
 
         self.sample, self.power, self.white_precision, self.white_gain = load(

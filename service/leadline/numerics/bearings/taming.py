@@ -59,8 +59,11 @@ def tame(
     steering: Basis,
     unseen: LaneArray,
     beams: Basis,
+    worth_weighting: float,
 ) -> tuple[Any, ...]:
-    """The fields of `Tamed`. `unseen` are the leave-one-out residuals from waveforms @ steering."""
+    """The fields of `Tamed`. `unseen` are the leave-one-out residuals from waveforms @ steering.
+    The weights are used if they bring the noise under the share `worth_weighting`.
+    """
     tiles, sensors = x.shape
     scaled, channel_scales, typical = _standardise(unseen, mask, live)
     weighted_share = _weighted_share(scaled, mask, live, typical)
@@ -70,7 +73,7 @@ def tame(
         slopes, counts = splat(TINY), splat(TINY)
         for t in range(tiles):
             trust[t] = mask[t, n] * weight(
-                scaled[t, n], MODULUS if weighted_share < SPIKY else SQUARES, typical
+                scaled[t, n], MODULUS if weighted_share < worth_weighting else SQUARES, typical
             )
             slopes, counts = slopes + _slope(trust[t] + 0.0), counts + mask[t, n]
         gain = total(counts) / total(slopes)
