@@ -6,7 +6,20 @@ import pytest
 from leadline import Block, LeadlineError, Processor
 from leadline.numerics.bearings import effort
 from leadline_sim import Fault, Patch, Source
-from scenes import QUIET, angles, as_block, causes, error, gaussian, is_right, process, run, scene
+from scenes import (
+    QUIET,
+    SEA,
+    angles,
+    as_block,
+    causes,
+    error,
+    gaussian,
+    is_right,
+    process,
+    run,
+    scene,
+    trials,
+)
 
 WHITE = {**QUIET, "snr_db": 10}
 SCATTER = {"gain_scatter_db": 1, "phase_scatter_deg": 10}
@@ -117,6 +130,14 @@ def test_uneven_lines_give_bearings_and_repairs(positions_m, refit):
     assert share_right(results, 0.3) == 1
     assert result.repaired_by == ("completion" if positions_m is NESTED and not refit else "plane_waves")
     assert error(result.completed, truth.clean) < 0.15
+
+
+def test_the_few_channels_that_tell_two_sources_apart_are_not_accused():
+    # On the even positions, each source lies on the other's grating lobe.
+    faults = [Fault(channels=(4, 10, 19))]
+    for result, truth in trials(10, sources=[-30, 30], positions_m=NESTED, faults=faults, **SEA):
+        assert set(causes(result)) == {4, 10, 19}
+        assert is_right(result, truth)
 
 
 @pytest.mark.parametrize(

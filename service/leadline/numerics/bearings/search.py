@@ -281,7 +281,9 @@ class Search:
             larger = _with_wave(model)
             if mimics_gains(larger):
                 break
-            is_source = not (surplus or self._accused(model)) and is_new_source(larger, model)
+            # A faulty channel brings a waveform of its own too, but a wave would not clear it.
+            is_source = not (surplus or (self._accused(model) and self._accused(larger)))
+            is_source = is_source and is_new_source(larger, model)
             as_path = path_support(larger, model) if as_paths and not is_source else math.inf
             surplus += min(as_path, support(larger, model), *larger.wave_gains[-1:]) - price
             if surplus > 0:
