@@ -77,11 +77,12 @@ class FromArray:
         if not isinstance(self.dead, Iterable):
             raise LeadlineError(f"dead lists channel numbers, and is not {quote(self.dead)}")
         object.__setattr__(self, "dead", tuple(self.dead))
+        sensors = self.sensors
         for channel in self.dead:
             if isinstance(channel, bool) or not isinstance(channel, _WHOLE):
                 raise LeadlineError(f"dead lists channel numbers, not {quote(channel)}")
-            if not 0 <= channel < self.sensors:
-                raise LeadlineError(f"dead channel {channel} is not among channels 0 to {self.sensors - 1}")
+            if not 0 <= channel < sensors:
+                raise LeadlineError(f"dead channel {channel} is not among channels 0 to {sensors - 1}")
 
     def _check_samples(self, axes: tuple[str, ...]) -> None:
         if not isinstance(self.samples, np.ndarray) or self.samples.ndim != len(axes):

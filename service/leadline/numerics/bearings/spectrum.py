@@ -1,5 +1,7 @@
 """The beam spectra of a result: the power of a plane wave that would give each beam, in dB."""
 
+import math
+
 import numpy as np
 
 from leadline.numerics.bearings.model import Model
@@ -22,10 +24,17 @@ def spectra_db(model: Model) -> list[Reals]:
     filled, noise = fill(heard.tamed.covariance, heard.live, steering, predictor, *sea)
     raw = covariance(heard.block.tiles.x, float(heard.block.snapshots))
     least, gain = DEPTH * heard.power, geometry.sensors**-2.0
-    return [
-        10 * np.log10(geometry.spectrum.power(matrix, geometry.channels, gain, least))
-        for matrix in (filled, raw, noise)
+    powers = [
+        geometry.spectrum.power(matrix, geometry.channels, gain, least) for matrix in (filled, raw, noise)
     ]
+    return [_decibels(power) for power in powers]
+
+
+@kernel
+def _decibels(powers: Reals) -> Reals:
+    for g in range(len(powers)):
+        powers[g] = 10 / math.log(10) * math.log(powers[g])
+    return powers
 
 
 @kernel

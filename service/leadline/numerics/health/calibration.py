@@ -118,12 +118,22 @@ def with_curve(gains: Gains, live: Indices, phases: Reals) -> Gains:
     """Gains for all channels. The failed ones get 1, or the curve that the live ones' phases lie on, as when
     the array is bowed.
     """
-    filled = np.ones(len(gains), complex)
-    if len(gains) > len(live) > 6 and (angles := np.angle(gains[live])) @ angles > CURVED**2 * len(live):
-        order = np.argsort(phases[live])
-        angles, terms = np.unwrap(angles[order]), np.vander(phases, 3)
-        curve = terms @ np.linalg.lstsq(terms[live[order]], angles)[0]
-        if np.var(angles - curve[live[order]]) < np.var(angles) / 3:
+    filled, square_phase = _with_ones(gains, live)
+    if len(gains) > len(live) > 6 and square_phase > CURVED**2:
+        order = live[np.argsort(phases[live])]
+        angles, terms = np.unwrap(np.angle(gains[order])), np.vander(phases, 3)
+        curve = terms @ np.linalg.lstsq(terms[order], angles)[0]
+        if np.var(angles - curve[order]) < np.var(angles) / 3:
             filled = np.exp(1j * curve)
-    filled[live] = gains[live]
+            filled[live] = gains[live]
     return filled
+
+
+@kernel
+def _with_ones(gains: Gains, live: Indices) -> tuple[Gains, float]:
+    """The gains with 1 for each failed channel, and the live ones' mean square phase."""
+    filled, square_phase = np.ones(len(gains), np.complex128), 0.0
+    for n in live:
+        filled[n] = gains[n]
+        square_phase += cmath.phase(gains[n]) ** 2 / len(live)
+    return filled, square_phase
