@@ -7,7 +7,21 @@ import pytest
 from leadline import Processor
 from leadline_sim import Fault, Source
 from leadline_sim.scenario import FaultKind
-from scenes import QUIET, SEA, SEAS, angles, as_block, causes, is_right, paths, process, run, scene, trials
+from scenes import (
+    QUIET,
+    SEA,
+    SEAS,
+    angles,
+    as_block,
+    causes,
+    gaussian,
+    is_right,
+    paths,
+    process,
+    run,
+    scene,
+    trials,
+)
 
 KINDS = get_args(FaultKind)[:10]  # those of one channel alone; test_sea.py has the rest
 BAD = (0, 7, 8)
@@ -74,7 +88,7 @@ def test_weak_channels_do_not_pass_for_the_good_ones_when_a_source_is_at_broadsi
 def test_half_of_the_channels_may_share_loud_electrical_noise(seed):
     block, rng = scene(**SEA)[0], np.random.default_rng(seed)
     channels = rng.choice(20, 10, replace=False).tolist()
-    noise = rng.standard_normal((len(block.samples), 2)).view(complex)
+    noise = 2**0.5 * gaussian(rng, len(block.samples), 1)
     block.samples[:, channels] += 8 * block.samples.std() * noise
     result = process(block.samples)
     assert causes(result) == dict.fromkeys(channels, "loud")

@@ -281,10 +281,8 @@ class Search:
             larger = _with_wave(model)
             if mimics_gains(larger):
                 break
-            # A faulty channel brings a waveform of its own too, but a wave would not clear it.
-            is_source = not (surplus or (self._accused(model) and self._accused(larger)))
-            is_source = is_source and is_new_source(larger, model)
-            as_path = path_support(larger, model) if as_paths and not is_source else math.inf
+            is_path = as_paths and (bool(surplus) or not self._brings_source(larger, model))
+            as_path = path_support(larger, model) if is_path else math.inf
             surplus += min(as_path, support(larger, model), *larger.wave_gains[-1:]) - price
             if surplus > 0:
                 return larger
@@ -292,6 +290,10 @@ class Search:
                 break
             model = larger
         return None
+
+    def _brings_source(self, larger: Model, smaller: Model) -> bool:
+        """A faulty channel brings a waveform of its own too, but a wave would not clear it."""
+        return is_new_source(larger, smaller) and not (self._accused(smaller) and self._accused(larger))
 
     def _add_background(self, model: Model) -> Model | None:
         if model.powers is not None or self._switches > 2:

@@ -24,10 +24,10 @@ def spectra_db(model: Model) -> list[Reals]:
     filled, noise = fill(heard.tamed.covariance, heard.live, steering, predictor, *sea)
     raw = covariance(heard.block.tiles.x, float(heard.block.snapshots))
     least, gain = DEPTH * heard.power, geometry.sensors**-2.0
-    powers = [
-        geometry.spectrum.power(matrix, geometry.channels, gain, least) for matrix in (filled, raw, noise)
+    return [
+        _decibels(geometry.spectrum.power(matrix, geometry.channels, gain, least))
+        for matrix in (filled, raw, noise)
     ]
-    return [_decibels(power) for power in powers]
 
 
 @kernel

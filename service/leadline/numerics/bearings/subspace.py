@@ -33,7 +33,7 @@ def reversed_channels(heard: Observation, sines: Reals) -> Indices:
     Among eigenvalues that chance cannot tell apart, one step of inverse iteration stays nearest to no change.
     """
     heard.block.effort.spend(4 * len(heard.live) ** 3)
-    basis = np.linalg.qr(np.exp(1j * np.outer(heard.phases, sines)))[0]
+    basis = np.linalg.qr(heard.geometry.steering(sines)[heard.live])[0]
     outside = np.eye(len(basis)) - basis @ basis.conj().T
     powers, patterns = np.linalg.eigh((outside * heard.sample.T).real)
     chance = max(powers[0], heard.least_noise) / math.sqrt(heard.snapshots)

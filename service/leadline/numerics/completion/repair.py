@@ -83,19 +83,18 @@ class Repairer:
         live, previous = np.sort(slots[heard.live]).astype(np.uintp), self._previous
         if not (is_same_scene and previous and previous.carries_over(tiles, rank, mode)):
             previous = None
-        if settings.refit and mode == "refitted":
+        is_guided = settings.refit and mode == "refitted"
+        tolerance = GUIDED_TOLERANCE if is_guided else TOLERANCE
+        solver = Solver(tiles, live, MODULUS, settings.max_iterations, PASSES, tolerance, may_alternate)
+        if is_guided:
             phases = heard.geometry.phases.min() + heard.geometry.pitch * np.arange(slots.max() + 1)
             turns = np.exp(1j * np.outer(waves.sines, phases))
             # The waveforms belong to the unwrapped sines, whose steering differs by a constant phase.
             steering = (turns * (waves.steering[:, :1] / turns[:, slots[:1]])).astype(np.complex64)
-            solver = Solver(
-                tiles, live, MODULUS, settings.max_iterations, PASSES, GUIDED_TOLERANCE, may_alternate
-            )
             factors, warm = solver.solve(
                 previous, lambda last: solver.wave_start(waves.waveforms, steering, last)
             )
         else:
-            solver = Solver(tiles, live, MODULUS, settings.max_iterations, PASSES, TOLERANCE, may_alternate)
             factors, warm = solver.solve(previous, lambda last: solver.plain_start(rank, mode, last))
         # U is as large as the lift, and only one mode needs it again.
         self._previous = factors if mode == "previous" else factors._replace(U=factors.U[:0].copy())

@@ -132,7 +132,7 @@ def _good_group(
     if len(sizeable) < 2:
         return largest
     # Stuck channels agree with each other as well as a tone at broadside makes them.
-    unstuck = [sorted(group) for group in sizeable if measures.change_db(group[0]) > 3 * STUCK_DB]
+    unstuck = [group for group in sizeable if measures.change_db(group[0]) > 3 * STUCK_DB]
     if heard := hearing(unstuck, [measures.group_level_db(group) for group in unstuck]):
         # The loudest, unless it is a few channels with more gain.
         return min(heard, key=lambda group: len(group) < len(largest) / 2)
