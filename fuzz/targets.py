@@ -18,9 +18,9 @@ import numpy as np
 
 from fuzz import seeds
 from fuzz.cases import pack
-from leadline.inputs.arrays import blocks_of
-from leadline.inputs.block_file import SIGNATURE, VERSION
-from leadline.inputs.pulses import parse_pulse
+from leadline.inputs.files.block_file import SIGNATURE, VERSION
+from leadline.inputs.front_end.pulses import parse_pulse
+from leadline.inputs.in_memory import blocks_of
 from leadline.inputs.settings import ArraySettings
 from leadline.inputs.sources import Source
 from leadline.messages import wire

@@ -11,8 +11,8 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["leadline"]):
-    import leadline.inputs.formats.mat_hdf5
-    import leadline.inputs.pings  # noqa: F401  (the service imports these two only when it needs them)
+    import leadline.inputs.files.formats.mat_hdf5
+    import leadline.inputs.front_end.pings  # noqa: F401  (the service imports these two only when it needs them)
     from fuzz import cases
     from fuzz.targets import TARGETS, check_message
     from leadline.model.errors import LeadlineError

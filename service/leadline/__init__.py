@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from leadline.inputs.arrays import blocks_of
+    from leadline.inputs.in_memory import blocks_of
     from leadline.messages.client import Publisher, Subscriber
     from leadline.messages.keys import Keys
     from leadline.model.band import Band
@@ -54,7 +54,7 @@ _HOMES = {
     "Result": "model.result",
     "Settings": "model.settings",
     "Subscriber": "messages.client",
-    "blocks_of": "inputs.arrays",
+    "blocks_of": "inputs.in_memory",
     "complete": "numerics.completion.complete",
 }
 

@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from leadline.inputs.pulses import Sweep, parse_pulse
+from leadline.inputs.front_end.pulses import Sweep, parse_pulse
 from leadline.inputs.settings import band_edges, position_list
 from leadline.model.block import check_shape, check_stream_name, checked_positions
 from leadline.model.config import read_toml

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.inputs.front_end import make_blocks
+from leadline.inputs.front_end.blocks import make_blocks
 from leadline.inputs.recording import Recording
 from leadline.inputs.settings import ArraySettings
 from leadline.model.block import Block

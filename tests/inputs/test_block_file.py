@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from leadline import LeadlineError
-from leadline.inputs.block_file import BlockWriter
+from leadline.inputs.files.block_file import BlockWriter
 from leadline.inputs.settings import ArraySettings
 from leadline.inputs.sources import Source
 from leadline.messages import wire

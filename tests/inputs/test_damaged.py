@@ -171,7 +171,7 @@ def test_infinite_imaginary_parts_raise_no_numpy_warning(tmp_path):
 
 @pytest.mark.parametrize("timing", [{}, {"first_ping_s": "auto"}])
 def test_a_pulse_longer_than_the_recording_is_never_transformed(timing, monkeypatch):
-    monkeypatch.setattr("leadline.inputs.pings.fft", None)
+    monkeypatch.setattr("leadline.inputs.front_end.pings.fft", None)
     with pytest.raises(LeadlineError, match="600 samples, fewer than the pulse's 5000"):
         list(blocks_of(SAMPLES, pulse="cw:170:5", **timing, **GEOMETRY, **RATE))
 

@@ -15,7 +15,7 @@ import soundfile
 
 from inputs.forms import ARRAY, FLAGS, RATE_HZ, arrival, joined, read, sio
 from leadline import LeadlineError, Processor, blocks_of
-from leadline.inputs.names import natural_order, time_in_name
+from leadline.inputs.files.names import natural_order, time_in_name
 from leadline.inputs.settings import ArraySettings
 from leadline.inputs.sources import following_on, sources_of
 from leadline.messages import wire

@@ -12,7 +12,7 @@ import soundfile
 from inputs import forms
 from inputs.forms import RATE_HZ, arrival, assert_alike, joined, read, saved
 from leadline import LeadlineError
-from leadline.inputs.interleaved import SampleFormat
+from leadline.inputs.files.interleaved import SampleFormat
 
 SAMPLES = arrival()
 RATE = {"sample_rate_hz": RATE_HZ}

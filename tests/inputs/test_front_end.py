@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from inputs.forms import ARRAY, RATE_HZ, arrival, joined
 from leadline import LeadlineError
-from leadline.inputs.front_end import make_blocks
-from leadline.inputs.interleaved import SampleFormat, decode_pieces
+from leadline.inputs.files.interleaved import SampleFormat, decode_pieces
+from leadline.inputs.front_end.blocks import make_blocks
 from leadline.inputs.recording import Recording
 from leadline.inputs.settings import ArraySettings
 from leadline.model import config

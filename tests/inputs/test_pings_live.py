@@ -10,7 +10,7 @@ import pytest
 import soundfile
 
 from leadline import Subscriber
-from leadline.inputs.pulses import Sweep
+from leadline.inputs.front_end.pulses import Sweep
 from numerics.test_pings import recording
 from support import DEADLINE_S, ROOT, Daemon, Process, examples, run
 

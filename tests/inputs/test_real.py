@@ -10,7 +10,7 @@ import scipy.signal
 import soundfile
 
 from inputs import forms
-from leadline.inputs.block_file import BlockWriter
+from leadline.inputs.files.block_file import BlockWriter
 from leadline.messages import wire
 from support import run
 

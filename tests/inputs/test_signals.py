@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from leadline import Processor
-from leadline.inputs.front_end import make_blocks
+from leadline.inputs.front_end.blocks import make_blocks
 from leadline.inputs.recording import Recording
 from leadline.inputs.settings import ArraySettings
 from scenes import angles

@@ -14,12 +14,12 @@ import zmq
 
 from inputs.forms import FLAGS, arrival, joined, read, saved
 from leadline import LeadlineError, Publisher, Subscriber
-from leadline.inputs.block_file import BlockWriter
-from leadline.inputs.formats import gnuradio
-from leadline.inputs.interleaved import SampleFormat
+from leadline.inputs.files.block_file import BlockWriter
+from leadline.inputs.files.formats import gnuradio
+from leadline.inputs.files.interleaved import SampleFormat
 from leadline.inputs.settings import ArraySettings
 from leadline.inputs.sources import Source
-from leadline.jobs import publishing
+from leadline.jobs import publish
 from leadline.messages import wire
 from leadline.messages.keys import generate
 from leadline.messages.transport import Receiver
@@ -85,12 +85,12 @@ class FakeTime:
 
 @pytest.fixture
 def clock(monkeypatch):
-    monkeypatch.setattr(publishing, "time", FakeTime())
-    return publishing.time
+    monkeypatch.setattr(publish, "time", FakeTime())
+    return publish.time
 
 
 def test_the_pace_follows_block_times_but_sits_out_no_gap(clock):
-    pacer, sent_s = publishing._Pacer(), []
+    pacer, sent_s = publish._Pacer(), []
     pacer.start_run(0, speed=2)
     for seq, time_s in [(0, 100), (1, 104), (2, 108), (900, 9000), (901, 9004), (0, 0)]:
         for stream in ("a", "b"):
@@ -100,7 +100,7 @@ def test_the_pace_follows_block_times_but_sits_out_no_gap(clock):
 
 
 def test_short_files_each_take_their_own_time(clock):
-    pacer, sent_s = publishing._Pacer(), []
+    pacer, sent_s = publish._Pacer(), []
     for _ in range(4):
         pacer.start_run(10, speed=2)
         pacer.wait(plane_wave_block())
@@ -110,7 +110,7 @@ def test_short_files_each_take_their_own_time(clock):
 
 def test_live_times_catch_up_after_a_break(clock):
     warnings, times_s = [], []
-    drift = publishing._DriftCorrector(warnings.append)
+    drift = publish._DriftCorrector(warnings.append)
     for counted_s, clock.now_s in [(0, 10), (10, 21), (20, 90), (30, 100)]:
         times_s.append(drift.corrected(plane_wave_block(time_ns=counted_s * 10**9)).time_ns / 1e9)
     assert (times_s, len(warnings)) == ([0, 10, 80, 90], 1)

@@ -6,7 +6,7 @@ import scipy.io
 import soundfile
 
 from leadline import LeadlineError, Ping, Processor, blocks_of
-from leadline.inputs.pulses import Sweep
+from leadline.inputs.front_end.pulses import Sweep
 from leadline.messages import wire
 from leadline_sim import Fault, Target
 from scenes import causes, run

@@ -27,6 +27,6 @@ def calibrate(
         raise LeadlineError(f"--bearing is in degrees from broadside, -90 to 90, not {bearing:g}")
     array = load(ArraySettings, "array", config, **array_flags)
 
-    from leadline.jobs.calibrating import calibrate_inputs
+    from leadline.jobs.calibrate import calibrate_inputs
 
     raise typer.Exit(calibrate_inputs(inputs, array, bearing, quiet=quiet))

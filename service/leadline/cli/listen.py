@@ -29,7 +29,7 @@ def listen(
 ) -> None:
     """Print the results of one or more daemons."""
     from leadline.daemon.settings import ServeSettings
-    from leadline.jobs import listening
+    from leadline.jobs.listen import results_from
     from leadline.messages import wire
     from leadline.model.config import load
     from leadline.report.lines import readable
@@ -37,5 +37,5 @@ def listen(
     sinks = sink or [load(ServeSettings, "serve", config).sink]
     addresses = [address.replace("//*:", "//127.0.0.1:") for address in sinks]  # as the daemon was told
     keys = options.load_keys(config, key, server_key=server_key)
-    for result in islice(listening.listen(addresses, stream or [], keys), count):
+    for result in islice(results_from(addresses, stream or [], keys), count):
         print(wire.result_json(result) if json else readable(result), flush=True)

@@ -63,7 +63,7 @@ def process(
     )
 
     gc.disable()  # searching the libraries' objects as they load would add a fifth to the start
-    from leadline.jobs.processing import process_inputs
+    from leadline.jobs.process import process_inputs
 
     gc.freeze()
     gc.enable()

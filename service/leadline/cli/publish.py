@@ -31,7 +31,7 @@ def publish(
 ) -> None:
     """Send recordings or live samples to a daemon as blocks."""
     from leadline.inputs.settings import ArraySettings
-    from leadline.jobs.publishing import publish_inputs
+    from leadline.jobs.publish import publish_inputs
     from leadline.messages.addresses import BLOCKS_ADDRESS
     from leadline.model.config import load
 

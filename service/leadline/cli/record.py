@@ -29,7 +29,7 @@ def record(
     server_key: options.ServerKey = None,
 ) -> None:
     """Save published blocks to a file that `process` and `publish` can replay."""
-    from leadline.jobs.recording import record_blocks
+    from leadline.jobs.record import record_blocks
     from leadline.messages.addresses import BLOCKS_ADDRESS
 
     keys = options.load_keys(config, key, server_key=server_key)

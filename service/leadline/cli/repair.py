@@ -27,6 +27,6 @@ def repair(
 
     array = load(ArraySettings, "array", config, **array_flags)
 
-    from leadline.jobs.repairing import repair_input
+    from leadline.jobs.repair import repair_input
 
     raise typer.Exit(repair_input(sources, target, array, overwrite=overwrite, quiet=quiet))

@@ -1,1 +1,1 @@
-"""Files and live samples to blocks. `reading.read_blocks` is the way in."""
+"""Files and live samples to blocks. `sources.sources_of` is the way in."""

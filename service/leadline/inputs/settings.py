@@ -15,9 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from leadline.inputs.interleaved import SampleFormat
-from leadline.inputs.names import check_time_format, unix_ns
-from leadline.inputs.pulses import parse_pulse
+from leadline.inputs.files.interleaved import SampleFormat
+from leadline.inputs.files.names import check_time_format, unix_ns
+from leadline.inputs.front_end.pulses import parse_pulse
 from leadline.inputs.recording import MAX_INPUT_CHANNELS
 from leadline.model.block import MAX_SENSORS, MAX_SNAPSHOTS, check_stream_name, checked_positions
 from leadline.model.config import OneOrMore

@@ -7,14 +7,14 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from leadline.inputs import block_file
-from leadline.inputs.front_end import Run, make_runs
-from leadline.inputs.joining import end_to_end, side_by_side
-from leadline.inputs.names import iso_time, natural_order, recordings_in, time_in_name, unix_ns
-from leadline.inputs.reading import is_live, naming_os_errors, open_input
+from leadline.inputs.files import block_file
+from leadline.inputs.files.joining import end_to_end, side_by_side
+from leadline.inputs.files.names import iso_time, natural_order, recordings_in, time_in_name, unix_ns
+from leadline.inputs.files.reading import is_live, naming_os_errors, open_input
+from leadline.inputs.files.stretches import first_time_ns, time_at
+from leadline.inputs.front_end.blocks import Run, make_runs
 from leadline.inputs.recording import Progress, Recording, Warn
 from leadline.inputs.settings import ArraySettings
-from leadline.inputs.stretches import first_time_ns, time_at
 from leadline.model.errors import LeadlineError
 from leadline.model.kinds import AnyBlock
 

@@ -1,1 +1,1 @@
-"""The work of `process`, `publish` and `record`: inputs, the processor, sockets and reports put together."""
+"""The work of the commands, in a module named after each, and the parts that they share."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from leadline.inputs.front_end import Run
+from leadline.inputs.front_end.blocks import Run
 from leadline.inputs.recording import Progress, Warn
 from leadline.inputs.sources import Source
 from leadline.jobs.compiling import announce_compiling

@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from io import BufferedIOBase
 from pathlib import Path
 
-from leadline.inputs import block_file
-from leadline.inputs.formats import gnuradio, matlab, npy, sigmf, sio, wav
-from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleaved
+from leadline.inputs.files import block_file
+from leadline.inputs.files.formats import gnuradio, matlab, npy, sigmf, sio, wav
+from leadline.inputs.files.interleaved import SampleFormat, bytes_left, read_interleaved
 from leadline.inputs.recording import READ_BYTES, Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.model.errors import LeadlineError
@@ -64,7 +64,9 @@ def _read_file(
     if sio.is_sio(head):
         return sio.read_sio(file, warn)
     if head.startswith(_OTHER_AUDIO):
-        from leadline.inputs.formats.audio import read_audio  # loads libsndfile, which little else needs
+        from leadline.inputs.files.formats.audio import (
+            read_audio,  # loads libsndfile, which little else needs
+        )
 
         return read_audio(file, closing, warn)
     if head and matlab.is_matlab(head, suffix):

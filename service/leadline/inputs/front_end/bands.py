@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from leadline.inputs.gaps import GapFinder
-from leadline.inputs.raw_health import RawCounts, without_spikes
+from leadline.inputs.front_end.gaps import GapFinder
+from leadline.inputs.front_end.raw_health import RawCounts, without_spikes
+from leadline.inputs.front_end.snapshots import as_floats
 from leadline.inputs.recording import Chunk, recut
-from leadline.inputs.snapshots import as_floats
 from leadline.model.errors import channel_ranges
 
 LEAKAGE = 0.05  # of a bin's power may have leaked in from louder bins, whose phases it would misplace

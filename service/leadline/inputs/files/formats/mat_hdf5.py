@@ -12,8 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from leadline.inputs.formats.mat_classic import DEEPEST_STRUCT, Variable
-from leadline.inputs.matrix import Plane, StoredMatrix, as_complex
+from leadline.inputs.files.formats.mat_classic import DEEPEST_STRUCT, Variable
+from leadline.inputs.files.matrix import Plane, StoredMatrix, as_complex
 from leadline.inputs.recording import Chunk, Warn
 from leadline.model.errors import LeadlineError, quote
 

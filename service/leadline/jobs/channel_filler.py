@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from leadline.inputs.bands import band_spectra
-from leadline.inputs.front_end import band_of
+from leadline.inputs.front_end.bands import band_spectra
+from leadline.inputs.front_end.blocks import band_of
+from leadline.inputs.front_end.setup import Setup
+from leadline.inputs.front_end.snapshots import as_floats
+from leadline.inputs.front_end.tuning import tune_band
 from leadline.inputs.recording import Chunk, recut
-from leadline.inputs.setup import Setup
-from leadline.inputs.snapshots import as_floats
-from leadline.inputs.tuning import tune_band
 from leadline.model.band import MAX_BAND_VALUES
 from leadline.model.errors import LeadlineError
 from leadline.model.settings import Settings
@@ -31,7 +31,7 @@ class Change(NamedTuple):
     error: float | None
 
 
-class Mender:
+class ChannelFiller:
     def __init__(self, setup: Setup) -> None:
         if setup.array.from_snapshots or setup.array.frequency_hz or setup.array.hop:
             setup.array = setup.array.model_copy(update={"frequency_hz": [], "hop": None})

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from leadline.inputs.files.stretches import Cutter
+from leadline.inputs.front_end.setup import Setup
 from leadline.inputs.recording import Chunk
 from leadline.inputs.settings import ArraySettings
-from leadline.inputs.setup import Setup
 from leadline.inputs.sources import sources_of
-from leadline.inputs.stretches import Cutter
+from leadline.jobs.channel_filler import Change, ChannelFiller
 from leadline.jobs.compiling import announce_compiling
-from leadline.jobs.mending import Change, Mender
 from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.report.sample_files import check_output, write_samples
 from leadline.report.terminal import Terminal
@@ -106,7 +106,7 @@ def repair_input(names: list[str], path: Path, array: ArraySettings, *, overwrit
 
             def pieces() -> Iterator[Chunk]:
                 chunks = (chunk for each in setups for chunk in each.chunks(cutter))
-                for piece, changes in Mender(setup).pieces(chunks):
+                for piece, changes in ChannelFiller(setup).pieces(chunks):
                     account.add(changes, len(piece) / setup.rate_hz)
                     yield piece
                 if stop == recording.length:

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
+from leadline.inputs.files.stretches import first_time_ns, time_at
 from leadline.inputs.recording import READ_BYTES, Chunk, Mark, Recording, Warn, check_channels, recut
-from leadline.inputs.stretches import first_time_ns, time_at
 from leadline.model.errors import LeadlineError
 
 

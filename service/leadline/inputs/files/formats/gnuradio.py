@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 
-from leadline.inputs.interleaved import SampleFormat
+from leadline.inputs.files.interleaved import SampleFormat
 from leadline.inputs.recording import Chunk, Recording, Warn
 from leadline.messages.transport import Receiver
 from leadline.model.errors import LeadlineError

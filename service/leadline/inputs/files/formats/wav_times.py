@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from leadline.inputs.names import unix_ns
+from leadline.inputs.files.names import unix_ns
 from leadline.inputs.recording import Mark, Recording, Warn
 from leadline.model.errors import quote
 

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leadline.inputs.bands import Spectra, Transform, band_spectra
-from leadline.inputs.reassignment import bin_frequencies_hz
+from leadline.inputs.files.stretches import Cutter
+from leadline.inputs.front_end.bands import Spectra, Transform, band_spectra
+from leadline.inputs.front_end.reassignment import bin_frequencies_hz
+from leadline.inputs.front_end.setup import Setup, TooShortError
+from leadline.inputs.front_end.snapshots import as_floats
+from leadline.inputs.front_end.tuning import tune, tune_band
+from leadline.inputs.front_end.wiring import Wiring
 from leadline.inputs.recording import Chunk, Progress, Recording, Warn, recut
 from leadline.inputs.settings import ArraySettings
-from leadline.inputs.setup import Setup, TooShortError
-from leadline.inputs.snapshots import as_floats
-from leadline.inputs.stretches import Cutter
-from leadline.inputs.tuning import tune, tune_band
-from leadline.inputs.wiring import Wiring
 from leadline.model.band import Band
 from leadline.model.block import Block, check_shape, check_stream_name
 from leadline.model.errors import LeadlineError
@@ -65,7 +65,7 @@ def make_runs(recording: Recording, array: ArraySettings, warn: Warn, progress: 
 
 def _of_stretch(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[AnyBlock]:
     if setup.array.pulse:
-        from leadline.inputs.pings import cut_pings  # loads scipy.signal, which is slow to start
+        from leadline.inputs.front_end.pings import cut_pings  # loads scipy.signal, which is slow to start
 
         return cut_pings(setup, chunks)
     return _at_frequencies(setup, chunks) if setup.array.frequency_hz else _in_a_band(setup, chunks)

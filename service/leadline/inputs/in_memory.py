@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from leadline.inputs.front_end import make_blocks
+from leadline.inputs.front_end.blocks import make_blocks
 from leadline.inputs.recording import Recording, check_channels
 from leadline.inputs.settings import ArraySettings
 from leadline.model.errors import LeadlineError, explain

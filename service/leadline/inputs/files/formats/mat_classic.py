@@ -12,7 +12,7 @@ from io import BufferedIOBase, BytesIO
 
 import numpy as np
 
-from leadline.inputs.matrix import Matrix, Plane, StoredMatrix
+from leadline.inputs.files.matrix import Matrix, Plane, StoredMatrix
 from leadline.inputs.recording import READ_BYTES
 from leadline.model.errors import LeadlineError, quote
 

@@ -9,11 +9,11 @@ import numpy as np
 import soundfile
 from scipy import fft, signal
 
-from leadline.inputs.pulses import Sweep, parse_pulse
+from leadline.inputs.front_end.pulses import Sweep, parse_pulse
+from leadline.inputs.front_end.setup import Setup, TooShortError
+from leadline.inputs.front_end.snapshots import as_floats
+from leadline.inputs.front_end.tuning import centre_frequency_hz, nyquist
 from leadline.inputs.recording import Chunk, recut
-from leadline.inputs.setup import Setup, TooShortError
-from leadline.inputs.snapshots import as_floats
-from leadline.inputs.tuning import centre_frequency_hz, nyquist
 from leadline.model.errors import LeadlineError
 from leadline.model.ping import MAX_PING_VALUES, Ping, check_ping_shape
 

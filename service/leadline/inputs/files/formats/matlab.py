@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from io import BufferedIOBase
 
-from leadline.inputs.formats.mat_classic import Variable, v4_variables, v5_variables
-from leadline.inputs.matrix import read_matrix, storage_axes, two_axes
+from leadline.inputs.files.formats.mat_classic import Variable, v4_variables, v5_variables
+from leadline.inputs.files.matrix import read_matrix, storage_axes, two_axes
 from leadline.inputs.recording import Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.model.errors import LeadlineError, quote
@@ -40,7 +40,7 @@ def read_matlab(file: BufferedIOBase, array: ArraySettings, closing: ExitStack, 
 def _variables(file: BufferedIOBase, closing: ExitStack, warn: Warn) -> list[Variable]:
     head = file.read(_HDF5_AFTER_MATLAB_HEADER + len(_HDF5))
     if head.startswith((_HDF5, b"MATLAB 7.3")) or head.endswith(_HDF5):
-        from leadline.inputs.formats.mat_hdf5 import hdf5_variables  # h5py is slow to import
+        from leadline.inputs.files.formats.mat_hdf5 import hdf5_variables  # h5py is slow to import
 
         return hdf5_variables(file, closing, warn, is_matlab=head.startswith(b"MATLAB"))
     if 0 not in head[:4] and head[126:128] in (b"IM", b"MI"):

@@ -12,10 +12,10 @@ from typing import IO, cast
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleaved
-from leadline.inputs.names import unix_ns
+from leadline.inputs.files.interleaved import SampleFormat, bytes_left, read_interleaved
+from leadline.inputs.files.names import unix_ns
+from leadline.inputs.files.stretches import time_at
 from leadline.inputs.recording import Mark, Recording, Warn
-from leadline.inputs.stretches import time_at
 from leadline.model.errors import LeadlineError, explain, quote
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"

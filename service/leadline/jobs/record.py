@@ -5,7 +5,7 @@ import math
 import time
 from pathlib import Path
 
-from leadline.inputs.block_file import BlockWriter
+from leadline.inputs.files.block_file import BlockWriter
 from leadline.messages import wire
 from leadline.messages.keys import Keys
 from leadline.messages.logs import Throttle

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, TypeVar
 
+from leadline.inputs.files.stretches import Cutter, Stretch, stretches_of
+from leadline.inputs.front_end.wiring import Wiring
 from leadline.inputs.recording import Chunk, Recording, Warn
 from leadline.inputs.settings import ArraySettings
-from leadline.inputs.stretches import Cutter, Stretch, stretches_of
-from leadline.inputs.wiring import Wiring
 from leadline.model.block import checked_positions
 from leadline.model.errors import LeadlineError
 

@@ -5,7 +5,7 @@ from tokenize import TokenError
 
 from numpy.lib import format as npy
 
-from leadline.inputs.matrix import Plane, StoredMatrix, read_matrix, storage_axes
+from leadline.inputs.files.matrix import Plane, StoredMatrix, read_matrix, storage_axes
 from leadline.inputs.recording import Recording, Warn
 from leadline.model.errors import LeadlineError
 

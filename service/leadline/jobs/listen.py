@@ -37,7 +37,7 @@ class _Pace:
         return time.monotonic() < (self.last_s or 0.0) + 2 * self._interval_s
 
 
-def listen(addresses: Sequence[str], streams: Sequence[str], keys: Keys | None) -> Iterator[Result]:
+def results_from(addresses: Sequence[str], streams: Sequence[str], keys: Keys | None) -> Iterator[Result]:
     throttle = Throttle(log)
     states: dict[str, str] = {}
     pace = _Pace()

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from leadline.inputs.names import iso_time, unix_ns
+from leadline.inputs.files.names import iso_time, unix_ns
 from leadline.inputs.recording import Chunk, Mark, Progress, Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.model.errors import LeadlineError

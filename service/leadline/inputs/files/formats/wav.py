@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from io import BufferedIOBase
 
-from leadline.inputs.formats.wav_times import TIME_CHUNKS, with_times
-from leadline.inputs.interleaved import SampleFormat, bytes_left, read_interleaved
-from leadline.inputs.joining import one_after_another
+from leadline.inputs.files.formats.wav_times import TIME_CHUNKS, with_times
+from leadline.inputs.files.interleaved import SampleFormat, bytes_left, read_interleaved
+from leadline.inputs.files.joining import one_after_another
 from leadline.inputs.recording import READ_BYTES, Chunk, Recording, Warn, check_channels
 from leadline.model.errors import LeadlineError
 

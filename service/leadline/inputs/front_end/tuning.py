@@ -2,10 +2,10 @@
 
 import math
 
-from leadline.inputs.bands import Transform
+from leadline.inputs.front_end.bands import Transform
+from leadline.inputs.front_end.snapshots import MAIN_LOBE_CYCLES, Demodulator
 from leadline.inputs.recording import Recording, Warn
 from leadline.inputs.settings import ArraySettings
-from leadline.inputs.snapshots import MAIN_LOBE_CYCLES, Demodulator
 from leadline.model.band import MAX_BAND_BINS, MAX_BAND_VALUES, check_band_aperture, check_band_shape
 from leadline.model.errors import LeadlineError
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.inputs.gaps import GapFinder
+from leadline.inputs.front_end.gaps import GapFinder
 from leadline.inputs.recording import Chunk, recut
 
 MAIN_LOBE_CYCLES = 2  # a Hann window cannot part two tones that differ by fewer cycles over its length
