@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import leadline
 from benchmarks import bearings, yardstick
-from leadline.numerics.bearings.effort import UNFINISHED
+from leadline.numerics.narrowband.effort import UNFINISHED
 from leadline.numerics.processor import prepare_kernels
 from leadline_sim import Fault, Patch, Scenario, Source, simulate
 

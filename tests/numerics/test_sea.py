@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from leadline import Block, LeadlineError, Processor
-from leadline.numerics.bearings import effort
+from leadline.numerics.narrowband import effort
 from leadline_sim import Fault, Patch, Source
 from scenes import (
     QUIET,

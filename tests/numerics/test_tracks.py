@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from leadline.numerics.tracks import MISSED_BLOCKS, Tracker
+from leadline.numerics.tracking import MISSED_BLOCKS, Tracker
 from leadline_sim import Fault, Source
 from scenes import SEA, SEAS, run
 

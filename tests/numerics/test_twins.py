@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from leadline.numerics.bearings import background, likelihood, observation, scoring, spectrum, taming
-from leadline.numerics.bearings.waves import fit, steering, waveforms
-from leadline.numerics.geometry import Geometry
-from leadline.numerics.health import calibration, check, gains, levels
+from leadline.numerics.array.geometry import Geometry
+from leadline.numerics.channels import calibration, levels
+from leadline.numerics.channels import regression as gains
+from leadline.numerics.channels import verdict as check
+from leadline.numerics.narrowband import background, likelihood, observation, scoring, spectrum, taming
+from leadline.numerics.narrowband.robust import fit, steering, waveforms
 from leadline.numerics.simd import tiles
 from leadline.numerics.simd.lanes import COMPLEX
 from numerics import twins

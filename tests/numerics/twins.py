@@ -6,9 +6,11 @@ Samples are (snapshots, sensors). The completion's twin is `leadline.numerics.co
 import numpy as np
 from scipy import optimize
 
-from leadline.numerics.bearings import scoring, taming
-from leadline.numerics.bearings.observation import LOADING
-from leadline.numerics.health import calibration, check, gains, levels
+from leadline.numerics.channels import calibration, levels
+from leadline.numerics.channels import regression as gains
+from leadline.numerics.channels import verdict as check
+from leadline.numerics.narrowband import scoring, taming
+from leadline.numerics.narrowband.observation import LOADING
 
 
 def steering(phases, sines):

@@ -14,7 +14,7 @@ from leadline.inputs.sources import sources_of
 from leadline.jobs.compiling import announce_compiling
 from leadline.model.block import Block
 from leadline.model.errors import LeadlineError, channel_ranges
-from leadline.numerics.geometry import angle_deg, geometry_of
+from leadline.numerics.array.geometry import angle_deg, geometry_of
 from leadline.numerics.survey import Survey, survey
 from leadline.report.summary import counted
 from leadline.report.terminal import Terminal

@@ -18,7 +18,7 @@ from leadline.model.errors import LeadlineError
 from leadline.model.settings import Settings
 from leadline.numerics.band.chain import BandChain
 from leadline.numerics.band.prediction import Predictor
-from leadline.numerics.health.probation import Health
+from leadline.numerics.channels.probation import Health
 
 MOST_VALUES = 2**23  # samples times channels in a piece
 FEWEST_LIVE = 2

@@ -13,23 +13,23 @@ from leadline.model.kinds import AnyBlock
 from leadline.model.ping import Ping
 from leadline.model.result import Result, result_of
 from leadline.model.settings import Settings
-from leadline.numerics.bearings.effort import UNFINISHED, Effort
-from leadline.numerics.bearings.hearing import hearing_groups
-from leadline.numerics.bearings.model import Model
-from leadline.numerics.bearings.observation import Screened
-from leadline.numerics.bearings.polish import polish
-from leadline.numerics.bearings.reporter import Reporter
-from leadline.numerics.bearings.search import Search, Start, capacity
-from leadline.numerics.bearings.spectrum import spectra_db
+from leadline.numerics.array.geometry import Geometry, geometry_of
+from leadline.numerics.channels.calibration import Calibration, corrections
+from leadline.numerics.channels.levels import mask_frozen
+from leadline.numerics.channels.probation import Health
+from leadline.numerics.channels.screen import Screening, screen
+from leadline.numerics.channels.verdict import Verdicts
+from leadline.numerics.channels.wiring import wiring_doubt
 from leadline.numerics.completion.repair import Repairer
-from leadline.numerics.geometry import Geometry, geometry_of
-from leadline.numerics.health.calibration import Calibration, corrections
-from leadline.numerics.health.check import Verdicts
-from leadline.numerics.health.levels import mask_frozen
-from leadline.numerics.health.probation import Health
-from leadline.numerics.health.screen import Screening, screen
-from leadline.numerics.health.wiring import wiring_doubt
 from leadline.numerics.lazy import lazy
+from leadline.numerics.narrowband.effort import UNFINISHED, Effort
+from leadline.numerics.narrowband.hearing import hearing_groups
+from leadline.numerics.narrowband.model import Model
+from leadline.numerics.narrowband.observation import Screened
+from leadline.numerics.narrowband.polish import polish
+from leadline.numerics.narrowband.reporter import Reporter
+from leadline.numerics.narrowband.search import Search, Start, capacity
+from leadline.numerics.narrowband.spectrum import spectra_db
 from leadline.numerics.simd import cache
 from leadline.numerics.simd.tiles import Tiles, amplify, tile
 from leadline.numerics.tables import shared

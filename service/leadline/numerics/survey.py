@@ -10,9 +10,9 @@ import numpy as np
 
 from leadline.model.block import Block
 from leadline.model.result import Result
-from leadline.numerics.geometry import Geometry, Indices, Reals, geometry_of
-from leadline.numerics.health import wiring
-from leadline.numerics.health.gains import Gains
+from leadline.numerics.array.geometry import Geometry, Indices, Reals, geometry_of
+from leadline.numerics.channels import wiring
+from leadline.numerics.channels.regression import Gains
 from leadline.numerics.processor import Processor
 
 MISFIT_CAUSES = frozenset({"reversed", "incoherent", "crosstalk"})  # a wrong order can mimic these

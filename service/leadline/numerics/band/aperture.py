@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from leadline.numerics.geometry import Indices, Reals, geometry_of
+from leadline.numerics.array.geometry import Indices, Reals, geometry_of
 from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, summed_power, turns
 from leadline.numerics.tables import shared

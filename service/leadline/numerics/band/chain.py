@@ -9,17 +9,17 @@ import numpy as np
 from leadline.model.band import Band
 from leadline.model.result import MAX_ALIASES, Bearing, Result, result_of
 from leadline.model.settings import Settings
+from leadline.numerics.array.geometry import GRATING_LOBE, Reals, angle_deg, std_deg
 from leadline.numerics.band.detection import LENIENCE, Detector
 from leadline.numerics.band.heard import hear
 from leadline.numerics.band.model import SLIGHT_BEAMS, Model, Source
 from leadline.numerics.band.search import Search
-from leadline.numerics.bearings.reporter import CROWDED
-from leadline.numerics.geometry import GRATING_LOBE, Reals, angle_deg, std_deg
-from leadline.numerics.health.calibration import Calibration, corrections
-from leadline.numerics.health.check import Verdicts
-from leadline.numerics.health.probation import Health
+from leadline.numerics.channels.calibration import Calibration, corrections
+from leadline.numerics.channels.probation import Health
+from leadline.numerics.channels.verdict import Verdicts
+from leadline.numerics.narrowband.reporter import CROWDED
 from leadline.numerics.single import Array, turns
-from leadline.numerics.tracks import Tracker
+from leadline.numerics.tracking import Tracker
 
 FEWEST_CHANNELS = 2
 FEWEST_VALUES = 16  # snapshots times bins

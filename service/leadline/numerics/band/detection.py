@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage, sparse
 
+from leadline.numerics.array.geometry import Indices
 from leadline.numerics.band.heard import SHARED_BINS
 from leadline.numerics.band.model import Model, Source
-from leadline.numerics.geometry import Indices
 from leadline.numerics.single import Array
 
 WIDER = 4  # times as many cells from one scale of groups to the next

@@ -7,8 +7,8 @@ import numpy as np
 
 from leadline.model.band import Band
 from leadline.numerics.band.aperture import SLAB_VALUES, Aperture, aperture_of, hann_correlation
-from leadline.numerics.bearings.taming import USUAL
-from leadline.numerics.health.screen import LEAST_USABLE, LOUD_DB, SILENT_DB, Measures, Screening
+from leadline.numerics.channels.screen import LEAST_USABLE, LOUD_DB, SILENT_DB, Measures, Screening
+from leadline.numerics.narrowband.taming import USUAL
 from leadline.numerics.single import Array
 
 CELL_SNAPSHOTS = 24  # bins are pooled until a cell has this many, so that its powers can be estimated

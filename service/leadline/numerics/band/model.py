@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from leadline.numerics.array.geometry import Indices, Reals
 from leadline.numerics.band.aperture import Aperture, hann_correlation
 from leadline.numerics.band.heard import LOADING, SHARED_BINS, Heard
-from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, power, summed_power, turns
 from leadline.numerics.tables import shared

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from leadline.numerics.geometry import Indices, Reals, geometry_of
+from leadline.numerics.array.geometry import Indices, Reals, geometry_of
 from leadline.numerics.single import Array, power
 
 POINTS_PER_BEAM = 4

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
+from leadline.numerics.array.geometry import Indices
 from leadline.numerics.band.aperture import NARROWEST
 from leadline.numerics.band.detection import Detector
 from leadline.numerics.band.heard import SHARED_BINS, Heard
 from leadline.numerics.band.model import Model, Source, fit
-from leadline.numerics.bearings.search import RECURRING_DISCOUNT
-from leadline.numerics.geometry import Indices
-from leadline.numerics.health.calibration import Calibration, update_gains
-from leadline.numerics.health.check import Verdicts, check
-from leadline.numerics.health.gains import CERTAIN, Regression
+from leadline.numerics.channels.calibration import Calibration, update_gains
+from leadline.numerics.channels.regression import CERTAIN, Regression
+from leadline.numerics.channels.verdict import Verdicts, check
+from leadline.numerics.narrowband.search import RECURRING_DISCOUNT
 from leadline.numerics.single import Array, power, summed_power, turns
 
 MAX_MOVES, MAX_CALIBRATIONS, MAX_TRIALS = 24, 2, 4

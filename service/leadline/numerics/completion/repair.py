@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leadline.model.settings import Settings
-from leadline.numerics.bearings.model import Model
-from leadline.numerics.bearings.polish import EXACT_DISPERSION, Polished
-from leadline.numerics.bearings.waves.steering import synthesise
+from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.channels.calibration import with_curve
 from leadline.numerics.completion import kernels
 from leadline.numerics.completion.hankel import lift_shape
 from leadline.numerics.completion.solver import PASSES, Factors, Solver
-from leadline.numerics.geometry import Indices, Reals
-from leadline.numerics.health.calibration import with_curve
+from leadline.numerics.narrowband.model import Model
+from leadline.numerics.narrowband.polish import EXACT_DISPERSION, Polished
+from leadline.numerics.narrowband.robust.steering import synthesise
 from leadline.numerics.simd.lanes import LaneArray
 from leadline.numerics.simd.rows import MODULUS, Basis
 from leadline.numerics.simd.tiles import Samples, scale_channels, untile

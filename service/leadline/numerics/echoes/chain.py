@@ -7,15 +7,15 @@ import numpy as np
 from leadline.model.ping import Ping
 from leadline.model.result import NO_LEVEL_DB, Echo, EchoMap, Result, result_of
 from leadline.model.settings import Settings
+from leadline.numerics.array.geometry import Indices, Reals, angle_deg, std_deg
+from leadline.numerics.channels.probation import Health
+from leadline.numerics.channels.regression import CERTAIN
+from leadline.numerics.channels.verdict import FAILED_GAIN, SOUND, SOUND_GAIN, Verdicts
 from leadline.numerics.echoes.cleaning import clean
 from leadline.numerics.echoes.imaging import Imager
 from leadline.numerics.echoes.search import MAX_ECHOES, Points, Search, objects
 from leadline.numerics.echoes.steady import Seabed, common_shares
 from leadline.numerics.echoes.tracks import EchoTracker
-from leadline.numerics.geometry import Indices, Reals, angle_deg, std_deg
-from leadline.numerics.health.check import FAILED_GAIN, SOUND, SOUND_GAIN, Verdicts
-from leadline.numerics.health.gains import CERTAIN
-from leadline.numerics.health.probation import Health
 from leadline.numerics.single import Array, power
 
 FEWEST_CHANNELS = 3

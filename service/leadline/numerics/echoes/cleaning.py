@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 
 from leadline.model.errors import channel_ranges
 from leadline.model.ping import Ping
-from leadline.numerics.health.screen import (
+from leadline.numerics.channels.screen import (
     FAINT_DB,
     LEAST_USABLE,
     LOUD_DB,

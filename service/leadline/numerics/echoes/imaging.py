@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from leadline.model.ping import Ping
-from leadline.numerics.geometry import Indices, Reals, geometry_of
+from leadline.numerics.array.geometry import Indices, Reals, geometry_of
 from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, power, turns
 from leadline.numerics.tables import shared

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from leadline.numerics.array.geometry import Indices, Reals
 from leadline.numerics.echoes import threshold
 from leadline.numerics.echoes.imaging import Imager
 from leadline.numerics.echoes.steady import COMMON_CELLS
-from leadline.numerics.geometry import Indices, Reals
 from leadline.numerics.single import Array, power
 
 MAX_ROUNDS, MAX_ECHOES = 5, 1000

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leadline.numerics.geometry import Reals
+from leadline.numerics.array.geometry import Reals
 
 FASTEST_M_S = 15.0  # of a track that has no range rate yet
 ACCELERATION_M_S2 = 2.0

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leadline.numerics.bearings.waves.tails import NARROWEST
+from leadline.numerics.narrowband.robust.tails import NARROWEST
 from leadline.numerics.simd.compiling import inlined, kernel, step
 from leadline.numerics.simd.hermitian import TINY, Matrix
 from leadline.numerics.simd.lanes import (

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leadline.model.result import NO_LEVEL_DB
-from leadline.numerics.health import levels
+from leadline.numerics.channels import levels
 from leadline.numerics.simd.tiles import Tiles
 
 LEAST_USABLE = 0.9  # of what the good channels have. Shorter gaps are masked, and the channel stays in use

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from leadline.numerics.bearings.waves.steering import select
+from leadline.numerics.narrowband.robust.steering import select
 from leadline.numerics.simd.compiling import inlined, kernel, step
 from leadline.numerics.simd.hermitian import Matrix, factor, inverse, solve
 from leadline.numerics.simd.lanes import COMPLEX, REAL, LaneArray, Lanes, conj, power, splat, total

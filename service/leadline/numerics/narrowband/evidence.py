@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from leadline.numerics.bearings.model import Model, excess_nats
+from leadline.numerics.narrowband.model import Model, excess_nats
 
 GHOST = 0.15  # of the strongest wave's power is more than gain errors make
 CANCELLING = 10.0  # times the channels' power: waves so strong nearly cancel

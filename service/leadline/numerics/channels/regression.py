@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.array.geometry import Indices, Reals
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.dense import adjoint, product, select, typical
 from leadline.numerics.simd.hermitian import TINY, Matrix

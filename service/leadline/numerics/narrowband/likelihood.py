@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.array.geometry import Indices, Reals
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.dense import adjoint, eigen, less, product, weighted
 from leadline.numerics.simd.hermitian import Matrix, inverse

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from leadline.numerics.geometry import Reals
+from leadline.numerics.array.geometry import Reals
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.hermitian import Matrix, inverse
 from leadline.numerics.simd.lanes import COMPLEX, LaneArray, conj, splat

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from leadline.numerics.bearings import likelihood
-from leadline.numerics.bearings.observation import Observation, Sea
-from leadline.numerics.bearings.waves.steering import part
-from leadline.numerics.geometry import Indices, Reals
-from leadline.numerics.health.gains import Regression, regress, scatter
-from leadline.numerics.health.wiring import is_even
+from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.channels.regression import Regression, regress, scatter
+from leadline.numerics.channels.wiring import is_even
 from leadline.numerics.lazy import lazy
+from leadline.numerics.narrowband import likelihood
+from leadline.numerics.narrowband.observation import Observation, Sea
+from leadline.numerics.narrowband.robust.steering import part
 from leadline.numerics.simd.hermitian import Matrix
 
 MAX_FIT_STEPS = 20

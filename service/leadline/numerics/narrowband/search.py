@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leadline.numerics.bearings.evidence import (
+from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.channels.calibration import Calibration, update_gains, update_noise
+from leadline.numerics.channels.levels import dropout_channels
+from leadline.numerics.channels.probation import HEARD_CAUSES
+from leadline.numerics.channels.screen import Screening
+from leadline.numerics.channels.verdict import Verdicts, check
+from leadline.numerics.narrowband.evidence import (
     FAULT_PRICE,
     QUIET,
     background_price,
@@ -20,15 +26,9 @@ from leadline.numerics.bearings.evidence import (
     path_support,
     support,
 )
-from leadline.numerics.bearings.model import ONE_WAVEFORM, Model, fit
-from leadline.numerics.bearings.observation import Observation, Screened, Sea
-from leadline.numerics.bearings.subspace import music_sines, reversed_channels
-from leadline.numerics.geometry import Indices, Reals
-from leadline.numerics.health.calibration import Calibration, update_gains, update_noise
-from leadline.numerics.health.check import Verdicts, check
-from leadline.numerics.health.levels import dropout_channels
-from leadline.numerics.health.probation import HEARD_CAUSES
-from leadline.numerics.health.screen import Screening
+from leadline.numerics.narrowband.model import ONE_WAVEFORM, Model, fit
+from leadline.numerics.narrowband.observation import Observation, Screened, Sea
+from leadline.numerics.narrowband.subspace import music_sines, reversed_channels
 
 MAX_MOVES = 80  # enough to find the most waves from cold, and a bound on any cycle
 MAX_CALIBRATIONS = 4

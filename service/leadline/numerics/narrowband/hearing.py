@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from leadline.numerics.bearings.effort import Effort
-from leadline.numerics.bearings.model import Model
-from leadline.numerics.bearings.observation import Observation, Screened
-from leadline.numerics.geometry import Geometry
-from leadline.numerics.health.calibration import Calibration
+from leadline.numerics.array.geometry import Geometry
+from leadline.numerics.channels.calibration import Calibration
+from leadline.numerics.narrowband.effort import Effort
+from leadline.numerics.narrowband.model import Model
+from leadline.numerics.narrowband.observation import Observation, Screened
 from leadline.numerics.simd.tiles import Tiles
 
 FALSE_ALARM_RATE = 0.01

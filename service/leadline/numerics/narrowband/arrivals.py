@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.numerics.bearings.model import ONE_WAVEFORM, Model, invert
-from leadline.numerics.bearings.polish import Polished
-from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.narrowband.model import ONE_WAVEFORM, Model, invert
+from leadline.numerics.narrowband.polish import Polished
 
 # Beamwidths within which waves may be one arrival: any two, two that are related, and a wave beside a crowd.
 UNRESOLVED, NEIGHBOURING, ADJOINING = 0.8, 1.2, 1.6

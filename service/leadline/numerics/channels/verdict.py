@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.numerics.geometry import Indices, Reals
-from leadline.numerics.health.calibration import Calibration
-from leadline.numerics.health.gains import CERTAIN, Gains, Regression
-from leadline.numerics.health.screen import LOUD_DB, Screening
+from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.channels.calibration import Calibration
+from leadline.numerics.channels.regression import CERTAIN, Gains, Regression
+from leadline.numerics.channels.screen import LOUD_DB, Screening
 from leadline.numerics.simd.compiling import kernel
 from leadline.numerics.simd.dense import median, typical
 from leadline.numerics.simd.lanes import power

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.numerics.geometry import Reals
+from leadline.numerics.array.geometry import Reals
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.dense import adjoint, product
 from leadline.numerics.simd.hermitian import Matrix

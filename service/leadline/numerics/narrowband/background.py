@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from leadline.numerics.bearings.scoring import scoring_step
-from leadline.numerics.geometry import Geometry, Indices, Reals, midpoints
+from leadline.numerics.array.geometry import Geometry, Indices, Reals, midpoints
+from leadline.numerics.narrowband.scoring import scoring_step
 from leadline.numerics.simd.hermitian import Matrix
 from leadline.numerics.tables import shared
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from leadline.numerics.bearings.waves.waveforms import discount
-from leadline.numerics.geometry import Reals
+from leadline.numerics.array.geometry import Reals
+from leadline.numerics.narrowband.robust.waveforms import discount
 from leadline.numerics.simd.compiling import step
 from leadline.numerics.simd.hermitian import TINY, Matrix, factor, forward, inverse
 from leadline.numerics.simd.lanes import COMPLEX, REAL, LaneArray, conj, real, total

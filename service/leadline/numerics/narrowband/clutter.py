@@ -9,10 +9,10 @@ from collections import deque
 
 import numpy as np
 
-from leadline.numerics.bearings.arrivals import Arrival, Group
-from leadline.numerics.bearings.background import CLUTTER_BEAMS
-from leadline.numerics.bearings.model import Model
-from leadline.numerics.geometry import Reals
+from leadline.numerics.array.geometry import Reals
+from leadline.numerics.narrowband.arrivals import Arrival, Group
+from leadline.numerics.narrowband.background import CLUTTER_BEAMS
+from leadline.numerics.narrowband.model import Model
 
 OWN_BEAM = 0.4  # of the directional background in its own beam is the least power of a contact
 RECURRING = 0.2  # of the strongest clutter nearby is enough for an arrival that recurs

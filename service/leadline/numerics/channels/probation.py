@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from leadline.numerics.health.check import WEAK_DB, Verdicts
-from leadline.numerics.health.screen import SILENT_DB, Screening
+from leadline.numerics.channels.screen import SILENT_DB, Screening
+from leadline.numerics.channels.verdict import WEAK_DB, Verdicts
 
 PROBATION_BLOCKS = 3  # clean ones in a row
 LONGEST_PROBATION_BLOCKS = 48  # each relapse doubles it, so that an intermittent fault does not flap

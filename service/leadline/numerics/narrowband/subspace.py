@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import linalg
 
-from leadline.numerics.bearings.model import Model
-from leadline.numerics.bearings.observation import Observation
-from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.narrowband.model import Model
+from leadline.numerics.narrowband.observation import Observation
 
 
 def music_sines(model: Model, count: int) -> Reals:

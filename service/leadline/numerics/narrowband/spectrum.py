@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from leadline.numerics.bearings.model import Model
-from leadline.numerics.bearings.taming import covariance
-from leadline.numerics.geometry import Indices, Reals
+from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.narrowband.model import Model
+from leadline.numerics.narrowband.taming import covariance
 from leadline.numerics.simd.compiling import kernel
 from leadline.numerics.simd.dense import adjoint, less, product, select
 from leadline.numerics.simd.hermitian import Matrix

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leadline.numerics.bearings.waves.newton import MOST_NOISE, derivatives, newton
-from leadline.numerics.bearings.waves.steering import gram_inverse, part, select, steer
-from leadline.numerics.bearings.waves.tails import choose_width, leave_out
-from leadline.numerics.bearings.waves.waveforms import covariance_of
-from leadline.numerics.geometry import Reals
+from leadline.numerics.array.geometry import Reals
+from leadline.numerics.narrowband.robust.newton import MOST_NOISE, derivatives, newton
+from leadline.numerics.narrowband.robust.steering import gram_inverse, part, select, steer
+from leadline.numerics.narrowband.robust.tails import choose_width, leave_out
+from leadline.numerics.narrowband.robust.waveforms import covariance_of
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.hermitian import Matrix
 from leadline.numerics.simd.lanes import COMPLEX, LaneArray

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leadline.numerics.geometry import Indices, Reals
-from leadline.numerics.health.gains import CERTAIN, Gains
+from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.channels.regression import CERTAIN, Gains
 from leadline.numerics.simd.compiling import kernel
 from leadline.numerics.simd.lanes import power
 

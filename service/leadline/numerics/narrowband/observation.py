@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leadline.numerics.bearings.background import Background, background_of
-from leadline.numerics.bearings.effort import Effort
-from leadline.numerics.bearings.likelihood import Waves, fit_waves
-from leadline.numerics.bearings.taming import SPIKY, Tamed, tame
-from leadline.numerics.bearings.waves.fit import RobustFit, fit
-from leadline.numerics.geometry import Geometry, Indices, Reals
-from leadline.numerics.health.calibration import Calibration
+from leadline.numerics.array.geometry import Geometry, Indices, Reals
+from leadline.numerics.channels.calibration import Calibration
+from leadline.numerics.narrowband.background import Background, background_of
+from leadline.numerics.narrowband.effort import Effort
+from leadline.numerics.narrowband.likelihood import Waves, fit_waves
+from leadline.numerics.narrowband.robust.fit import RobustFit, fit
+from leadline.numerics.narrowband.taming import SPIKY, Tamed, tame
 from leadline.numerics.simd.compiling import kernel
 from leadline.numerics.simd.dense import select
 from leadline.numerics.simd.hermitian import Matrix

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from leadline.numerics.geometry import Geometry, Indices, Reals
-from leadline.numerics.health.gains import Gains
+from leadline.numerics.array.geometry import Geometry, Indices, Reals
+from leadline.numerics.channels.regression import Gains
 
 FEWEST_CHANNELS = 6  # some order of fewer fits almost any phases
 EVEN = 0.9  # a wavefront's mean size, squared, over its power. Paths of equal power give about 0.8

@@ -9,16 +9,16 @@ from scipy import linalg
 from leadline.model.block import Block
 from leadline.model.result import MAX_ALIASES, Bearing
 from leadline.model.settings import Settings
-from leadline.numerics.bearings import arrivals
-from leadline.numerics.bearings.arrivals import Arrival
-from leadline.numerics.bearings.clutter import ClutterFilter
-from leadline.numerics.bearings.model import Model
-from leadline.numerics.bearings.observation import aperture_of
-from leadline.numerics.bearings.polish import Polished
-from leadline.numerics.geometry import GRATING_LOBE, PAST_ENDFIRE, Geometry, Reals, angle_deg, std_deg
+from leadline.numerics.array.geometry import GRATING_LOBE, PAST_ENDFIRE, Geometry, Reals, angle_deg, std_deg
+from leadline.numerics.narrowband import arrivals
+from leadline.numerics.narrowband.arrivals import Arrival
+from leadline.numerics.narrowband.clutter import ClutterFilter
+from leadline.numerics.narrowband.model import Model
+from leadline.numerics.narrowband.observation import aperture_of
+from leadline.numerics.narrowband.polish import Polished
 from leadline.numerics.simd.rows import Basis
 from leadline.numerics.tables import shared
-from leadline.numerics.tracks import Tracker
+from leadline.numerics.tracking import Tracker
 
 CROWDED = "the waves allowed by max_sources leave arrivals unexplained"
 UNSURE = 0.1  # of the correction for an arrival's own frequency

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leadline.numerics.bearings.model import Model
-from leadline.numerics.bearings.waves.steering import filtered
-from leadline.numerics.bearings.waves.waveforms import shrink
-from leadline.numerics.geometry import Reals
+from leadline.numerics.array.geometry import Reals
+from leadline.numerics.narrowband.model import Model
+from leadline.numerics.narrowband.robust.steering import filtered
+from leadline.numerics.narrowband.robust.waveforms import shrink
 from leadline.numerics.simd.hermitian import Matrix
 from leadline.numerics.simd.lanes import LaneArray
 from leadline.numerics.simd.rows import Basis

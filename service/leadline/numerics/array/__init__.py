@@ -1,0 +1,1 @@
+"""The array: its steering vectors, beams and aliases."""
