@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
-from leadline.numerics.single import turns
+from leadline.numerics.single import phasors
 from leadline_sim import sea
 from leadline_sim.scenario import Scenario, Target
 
@@ -99,7 +99,7 @@ class Sonar:
             len(self._sines)
         )
         leads = np.outer(self._wavenumbers, self._sines).astype(np.float32)
-        columns = [(spectra * turns(leads * np.float32(place_m))).sum(axis=1) for place_m in self._places_m]
+        columns = [(spectra * phasors(leads * np.float32(place_m))).sum(axis=1) for place_m in self._places_m]
         return self._heard(np.transpose(columns))
 
     def _heard(self, spectra: sea.Samples) -> sea.Samples:

@@ -15,10 +15,9 @@ from leadline.inputs.front_end.tuning import tune_band
 from leadline.inputs.recording import Chunk, recut
 from leadline.model.band import MAX_BAND_VALUES
 from leadline.model.errors import LeadlineError
-from leadline.model.settings import Settings
-from leadline.numerics.band.chain import BandChain
 from leadline.numerics.band.prediction import Predictor
 from leadline.numerics.channels.probation import Health
+from leadline.numerics.processor import Processor
 
 MOST_VALUES = 2**23  # samples times channels in a piece
 FEWEST_LIVE = 2
@@ -60,7 +59,7 @@ class ChannelFiller:
         self._predictor = Predictor(
             self._positions_m, setup.sound_speed_m_s, transform.centre_hz + offsets_hz
         )
-        self._chain = BandChain(Settings())
+        self._processor, self._gains = Processor(), np.ones(self._wiring.positions, complex)
 
     def pieces(self, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, dict[int, Change]]]:
         """Each piece as (samples, inputs), and what was changed in it, by position."""
@@ -91,11 +90,7 @@ class ChannelFiller:
             return mended, changes | {n: Change(causes[n], np.inf) for n in failed.tolist()}
         if len(failed):
             context = wiring.select(np.concatenate([before, piece, after]))[:, live]
-            factors = (
-                wiring.correction[live]
-                / self._chain.calibration.gains[live]
-                * np.where(np.isin(live, turned), -1, 1)
-            )
+            factors = wiring.correction[live] / self._gains[live] * np.where(np.isin(live, turned), -1, 1)
             filled, errors = self._predicted(as_floats(context), factors, live, failed)
             for n, samples, error in zip(
                 failed.tolist(), filled[:, len(before) :], errors.tolist(), strict=True
@@ -117,8 +112,11 @@ class ChannelFiller:
                 [wiring.select(piece)], transform, min(snapshots, self._most_snapshots()), wiring.positions
             )
         )
-        self._chain.health = Health()
-        result = self._chain.process(band_of(spectra, transform, wiring, self._setup.fields(0, 0)))
+        band = band_of(spectra, transform, wiring, self._setup.fields(0, 0))
+        stream = self._processor._stream_of(band)
+        stream.health = Health()
+        result = self._processor.process(band)
+        self._gains = stream.calibration.gains
         causes = {failure.channel: failure.cause for failure in result.failed}
         if piece.dtype.kind in "fc":
             causes |= dict.fromkeys(

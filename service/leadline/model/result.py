@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from leadline.model.band import Band
 from leadline.model.kinds import AnyBlock
+from leadline.model.ping import Ping
 
 NO_LEVEL_DB = -120.0  # of a channel that has no sample to measure, and the least that any is given
 MAX_ALIASES = 8  # a bearing with more says nothing of where the source is
@@ -34,7 +36,10 @@ class Bearing:
 
 @dataclass(frozen=True)
 class Echo:
-    """One object in a ping, from the array's centre. `snr_db` is over the reverberation around it."""
+    """One object in a ping, from the array's centre. `snr_db` is over the reverberation around it.
+
+    `aliases_deg` are the other bearings that the live channels cannot tell from this one.
+    """
 
     range_m: float
     angle_deg: float
@@ -43,6 +48,7 @@ class Echo:
     snr_db: float
     track: int
     range_rate_m_s: float | None = None
+    aliases_deg: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +125,15 @@ def failures(causes: dict[int, str]) -> tuple[FailedChannel, ...]:
 def result_of(
     block: AnyBlock, failed: dict[int, str], status: str, remarks: list[str], **estimates: Any
 ) -> Result:
+    if isinstance(block, Ping):
+        estimates.setdefault("echoes", ())
     return Result(
         stream=block.stream,
         seq=block.seq,
         time_ns=block.time_ns,
         sensors=block.sensors,
         frequency_hz=block.frequency_hz,
+        band_hz=block.band_hz if isinstance(block, Band) else None,
         status=status,
         message="; ".join(remarks),
         failed=failures(failed),

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def turns(phases: Array) -> Array:
+def phasors(phases: Array) -> Array:
     """exp(i phases) in single precision, many times faster than by the complex exponential."""
     phases = phases.astype(np.float32, copy=False)
     values = np.empty(phases.shape, np.complex64)

@@ -10,7 +10,8 @@ import numpy as np
 
 from leadline.model.block import Block
 from leadline.model.result import Result
-from leadline.numerics.array.geometry import Geometry, Indices, Reals, geometry_of
+from leadline.numerics.array.geometry import Geometry, geometry_of
+from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.channels import wiring
 from leadline.numerics.channels.regression import Gains
 from leadline.numerics.processor import Processor

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy import fft
 
-from leadline.numerics.array.geometry import Indices, Reals, geometry_of
+from leadline.numerics.array.geometry import geometry_of
+from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.lazy import lazy
-from leadline.numerics.single import Array, summed_power, turns
+from leadline.numerics.single import Array, summed_power
 from leadline.numerics.tables import shared
 
 SCAN_POINTS_PER_BEAM, FEWEST_POINTS = 4, 61  # at the top of the band
@@ -18,7 +19,9 @@ SLAB_VALUES = 2**20  # bins are worked on a few at a time, which bounds the memo
 
 
 class Aperture:
-    """Arrays with a first axis of bins are pooled into cells of `pool` bins."""
+    """`top` is the array at the band's highest frequency. Arrays with a first axis of bins are pooled into
+    cells of `pool` bins.
+    """
 
     def __init__(
         self, positions_m: tuple[float, ...], speed_m_s: float, bins: tuple[float, float, int], pool: int
@@ -27,7 +30,7 @@ class Aperture:
         self.frequencies_hz = first_hz + self.step_hz * np.arange(count)
         self.wavenumbers, self.speed_m_s = math.tau * self.frequencies_hz / speed_m_s, speed_m_s
         self.top = geometry_of(positions_m, speed_m_s / float(self.frequencies_hz[-1]))
-        self.places_m = self.top.phases / self.wavenumbers[-1]
+        self.places_m = self.top.places_m
         self.cell_of = np.arange(count) * max(count // pool, 1) // count
         self.cell_bins = np.bincount(self.cell_of)
         self._starts = np.cumsum(self.cell_bins) - self.cell_bins
@@ -42,11 +45,6 @@ class Aperture:
             return values
         counts = self.cell_bins.astype(np.float32).reshape(-1, *[1] * (values.ndim - 1))
         return np.asarray(np.add.reduceat(values, self._starts) / counts)
-
-    def leads_m(self, sine: float, curvature: float) -> Reals:
-        """How much nearer each channel is to a source than the array's centre. `curvature` is 1 / range."""
-        across = self.places_m * (2 * sine - curvature * self.places_m)
-        return np.asarray(across / (1 + np.sqrt(np.maximum(1 - curvature * across, 0))))
 
     def nearest(self, sines: Array) -> Indices:
         return np.asarray(np.rint((sines.clip(-1, 1) + 1) / 2 * (len(self.sines) - 1)), np.int32)
@@ -123,7 +121,7 @@ class Aperture:
 
     @lazy
     def _steering(self) -> Array:
-        return turns(-np.outer(self.top.phases, np.linspace(-1, 1, self._size + 1)))
+        return self.top.steering(np.linspace(-1, 1, self._size + 1)).conj().astype(np.complex64)
 
     @lazy
     def _scan_places(self) -> tuple[Array, Array]:

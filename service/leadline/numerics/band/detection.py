@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage, sparse
 
-from leadline.numerics.array.geometry import Indices
-from leadline.numerics.band.heard import SHARED_BINS
+from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.model import Model, Source
+from leadline.numerics.band.observation import SHARED_BINS
 from leadline.numerics.single import Array
 
 WIDER = 4  # times as many cells from one scale of groups to the next
@@ -42,7 +42,7 @@ class Detector:
         logs = np.log((ratios / self.background)[:, :: max(ratios.shape[1] // 256, 1)])
         spreads = 1.48 * np.median(np.abs(logs), axis=1)
         spreads = (spreads + ndimage.median_filter(spreads, 9, mode="mirror")) / 2
-        ideal = model.heard.snapshots * self._bins / _shared(self._bins) / BACKGROUND_NOISE
+        ideal = model.observed.snapshots * self._bins / _shared(self._bins) / BACKGROUND_NOISE
         self._weights = np.minimum(ideal, (spreads + 1e-9) ** -2)[:, None].astype(np.float32)
         self._scales = list(
             self._thresholds(np.concatenate([sides, [left, right]]) * (self._weights / self.background))
@@ -56,7 +56,7 @@ class Detector:
         self.own_excess = (
             model.own_ratios - np.minimum(floor, (model.own_ratios - backgrounds).clip(0))
         ) / backgrounds
-        levels = aperture.pooled(model.heard.bin_powers)
+        levels = aperture.pooled(model.observed.bin_powers)
         is_line = levels > LINE * ndimage.median_filter(levels, 15, mode="nearest")
         self._is_telling = is_line | (aperture.beamwidths < max(WIDEST_BEAM, 3 * aperture.beamwidths[-1]))
         for k, sine in enumerate(sines):
@@ -87,7 +87,7 @@ class Detector:
             ratios > max(2 * LOUD_SHARE * len(self.model.live), DOMINANT)
         )
         # A loud line by several paths makes its own cells look rough, so it is judged by their noise.
-        return total + self.model.heard.snapshots * (ratios * dominates).sum(axis=0), found | dominates
+        return total + self.model.observed.snapshots * (ratios * dominates).sum(axis=0), found | dominates
 
     def own_evidence(self, discounts: Array | float) -> tuple[Array, Array]:
         """The same for each of the model's sources, whose prices are lower by `discounts`.
@@ -121,9 +121,9 @@ class Detector:
 
     def _backgrounds(self, excess: Array, columns: Indices) -> Array:
         """Where a source is not heard its background is infinite, so it takes none of the noise there."""
-        is_heard = self._evidence(excess, columns, LENIENCE)[1] | self._is_salient(excess, columns)
-        is_heard = ndimage.maximum_filter1d(is_heard, 3, axis=0)
-        return np.where(is_heard, self.background[:, columns].clip(1), np.inf)
+        is_sounding = self._evidence(excess, columns, LENIENCE)[1] | self._is_salient(excess, columns)
+        is_sounding = ndimage.maximum_filter1d(is_sounding, 3, axis=0)
+        return np.where(is_sounding, self.background[:, columns].clip(1), np.inf)
 
     def _is_salient(self, excess: Array, columns: Indices | slice) -> Array:
         least = np.maximum(

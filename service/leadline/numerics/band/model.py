@@ -10,24 +10,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.band.aperture import Aperture, hann_correlation
-from leadline.numerics.band.heard import LOADING, SHARED_BINS, Heard
+from leadline.numerics.band.observation import LOADING, SHARED_BINS, Observation
 from leadline.numerics.lazy import lazy
-from leadline.numerics.single import Array, power, summed_power, turns
+from leadline.numerics.single import Array, power, summed_power
 from leadline.numerics.tables import shared
 
 MOST_TERMS = 5
-LOUD = 1000.0  # SNR, at which a source that is slightly misplaced leaves a residue
+HIGH_SNR = 1000.0  # at which a source that is slightly misplaced leaves a residue
 AUDIBLE_TERM = 0.3  # of the noise in its beam
 FAINTEST = 1e-3  # of the noise in its beam: a source keeps this much, so that it can be heard again
 UNSTEADY_BEAMS = 0.02  # by which any source is taken to wander within a block
 FASTEST_FALL, DAMPING = 10.0, 0.05  # of a power in one step, and of that step's equations
 SLIGHT_BEAMS = 0.02  # after so small a step, Newton's next would be far smaller
-HEARD, MOST_SAY = (
-    0.1,
-    10.0,
-)  # a source's SNR in a bin where it is heard, and the most over the median of those
+SOUNDING_SNR = 0.1  # of a source, in a bin where it sounds
+MOST_WEIGHT = 10.0  # of one bin in a bearing, over that of the median bin where the source sounds
 PARTS = 8  # of the band, whose bearings are compared
 LOUDEST = 30.0  # times its bin's power
 MAX_FIT_STEPS = 4
@@ -46,15 +44,16 @@ class Model:
 
     def __init__(
         self,
-        heard: Heard,
+        observed: Observation,
         rows: Array,
         live: Indices,
         sources: list[Source],
         noise: Array,
         x: Array | None = None,
     ) -> None:
-        self.heard, self.rows, self.live, self.sources, self.noise = heard, rows, live, sources, noise
-        self.aperture, self.bin_noise = heard.aperture, noise[heard.aperture.cell_of, None].astype(np.float32)
+        self.observed, self.rows, self.live, self.sources, self.noise = observed, rows, live, sources, noise
+        self.aperture = observed.aperture
+        self.bin_noise = noise[self.aperture.cell_of, None].astype(np.float32)
         terms = [self._terms(source) for source in sources]
         self.firsts = np.cumsum([0] + [each.shape[1] for each in terms])[:-1]
         # (bins, terms, sensors). Vectors are rows throughout, as the samples are.
@@ -73,15 +72,15 @@ class Model:
         own = self.core.diagonal(axis1=1, axis2=2).real
         self.freedom = len(live) - (1 - own).sum(axis=1)
         self.own = own[:, self.firsts]  # 1 / (1 + each source's SNR in its best beam)
-        self.heard_powers = power(self.waveforms[..., self.firsts]).sum(axis=1) / self.bin_noise
+        self.waveform_powers = power(self.waveforms[..., self.firsts]).sum(axis=1) / self.bin_noise
 
     def _terms(self, source: Source) -> Array:
         aperture, ratios = self.aperture, source.powers / self.noise
-        leads_m, sensors = aperture.leads_m(source.sine, source.curvature), len(aperture.places_m)
+        sensors = aperture.top.sensors
         shapes = _shapes_at(aperture, round(abs(source.sine), 2))
         shapes = shapes[: max(int(np.sum((shapes**2).sum(axis=1) * ratios.max() > AUDIBLE_TERM)), 1)]
         sizes = np.sqrt(np.maximum(ratios, FAINTEST / sensors))[aperture.cell_of].astype(np.float32)
-        steering = turns(np.outer(self.wavenumbers(source).astype(np.float32), leads_m.astype(np.float32)))
+        steering = aperture.top.band_steering(self.wavenumbers(source), source.sine, source.curvature)
         return np.asarray((steering * sizes[:, None])[:, None] * shapes.astype(np.float32))
 
     def wavenumbers(self, source: Source) -> Reals:
@@ -89,7 +88,7 @@ class Model:
         aperture = self.aperture
         if len(source.powers) < len(aperture.wavenumbers):
             return aperture.wavenumbers
-        powers = (source.powers + self.noise / len(self.live)) * self.heard.bin_powers
+        powers = (source.powers + self.noise / len(self.live)) * self.observed.bin_powers
         moment, total = (
             ndimage.correlate1d(powers, taps, mode="mirror") for taps in (np.arange(-2, 3), np.ones(5))
         )
@@ -104,17 +103,17 @@ class Model:
     def ratios(self) -> Array:
         """(cells, sines): the power in each beam, with the sources nulled, over what the noise would give."""
         aperture, count = self.aperture, len(self.live)
-        heard = aperture.beams(self.residuals, self.live) / self.bin_noise
-        expected = np.full_like(heard, count)
+        powers = aperture.beams(self.residuals, self.live) / self.bin_noise
+        expected = np.full_like(powers, count)
         if self.sources:
             expected -= aperture.beams(self._root.conj().astype(np.complex64) @ self.basis, self.live)
         least = RESOLVABLE * count
-        return np.asarray((aperture.pooled(heard) + least) / (aperture.pooled(expected.clip(0)) + least))
+        return np.asarray((aperture.pooled(powers) + least) / (aperture.pooled(expected.clip(0)) + least))
 
     @lazy
     def own_ratios(self) -> Array:
         """(cells, sources): the same for each source's own beam, with only the others nulled."""
-        return self.aperture.pooled(self.heard_powers / np.maximum((1 - self.own) * self.own, 1e-30))
+        return self.aperture.pooled(self.waveform_powers / np.maximum((1 - self.own) * self.own, 1e-30))
 
     def stepped(self, watched: list[bool]) -> tuple["Model", bool]:
         """After a step of Fisher's scoring, and whether that was small for the watched and loud sources."""
@@ -122,7 +121,7 @@ class Model:
         noise = pooled(summed_power(self.residuals).sum(axis=1)) / pooled(self.freedom) + LOADING
         overlaps = pooled(power(np.eye(len(self.sources)) - self.core[:, self.firsts][..., self.firsts]))
         backgrounds = np.reshape([source.background for source in self.sources], (-1, len(noise))).T
-        pulls = pooled(self.heard_powers) / backgrounds - pooled(1 - self.own)
+        pulls = pooled(self.waveform_powers) / backgrounds - pooled(1 - self.own)
         growths = np.linalg.solve(
             overlaps * (1 + DAMPING * np.eye(len(self.sources))) + 1e-30 * np.eye(len(self.sources)),
             pulls[..., None],
@@ -138,7 +137,7 @@ class Model:
             change /= sum(abs(other.sine - source.sine) < 1.5 * beamwidth for other in self.sources)
             sine = min(max(source.sine + min(max(change, -beamwidth / 4), beamwidth / 4), -1.0), 1.0)
             faintness = float(self.own[:, k].min())
-            if watched[k] or faintness < 1 / LOUD:  # what such a step leaves is under the noise
+            if watched[k] or faintness < 1 / HIGH_SNR:  # what such a step leaves is under the noise
                 is_small &= abs(sine - source.sine) < max(
                     std / 2, min(0.3 * faintness**0.5, SLIGHT_BEAMS) * beamwidth
                 )
@@ -150,24 +149,25 @@ class Model:
                     source.background,
                 )
             )
-        return Model(self.heard, self.rows, self.live, sources, noise, self.x), is_small
+        return Model(self.observed, self.rows, self.live, sources, noise, self.x), is_small
 
     @lazy
     def shifts(self) -> list[tuple[float, float, float]]:
         """For each source: the step in its sine, its deviation, and the beamwidth where it sounds."""
         if not self.sources:
             return []
-        levers = [
-            self.aperture.leads_m(s.sine + 1e-6, s.curvature) - self.aperture.leads_m(s.sine, s.curvature)
+        slopes_m = [
+            self.aperture.top.leads_m(s.sine + 1e-6, s.curvature)
+            - self.aperture.top.leads_m(s.sine, s.curvature)
             for s in self.sources
         ]
-        gradients, informations = self._scores(list(range(len(levers))), np.array(levers) * 1e6)
+        gradients, informations = self._scores(list(range(len(slopes_m))), np.array(slopes_m) * 1e6)
         # A wavefront is never exactly the model's, so no bin may count far more than the source's usual one.
         ratios = 1 / self.own - 1
-        usual = np.array([np.median(each[each >= min(HEARD, each.max())]) for each in ratios.T])
-        says = np.minimum(MOST_SAY * usual / (ratios + 1e-30), 1)
-        says *= np.where(self.aperture.are_aliased(np.array([s.sine for s in self.sources])), 0.01, 1)
-        gradients, informations = says * gradients, says * informations
+        usual = np.array([np.median(each[each >= min(SOUNDING_SNR, each.max())]) for each in ratios.T])
+        weights = np.minimum(MOST_WEIGHT * usual / (ratios + 1e-30), 1)
+        weights *= np.where(self.aperture.are_aliased(np.array([s.sine for s in self.sources])), 0.01, 1)
+        gradients, informations = weights * gradients, weights * informations
         totals = informations.sum(axis=0) + 1e-30
         changes = gradients.sum(axis=0) / totals
         # Bins or parts of the band that disagree beyond their noise, as in a room, widen the deviation.
@@ -175,7 +175,7 @@ class Model:
         parts = np.add.reduceat(strays, np.unique(np.arange(PARTS) * len(strays) // PARTS))
         by_bin, by_part = (strays**2).sum(axis=0), (parts**2).sum(axis=0) / SHARED_BINS
         scatter = np.where(by_part > 2 * by_bin, by_part, by_bin)
-        stds = np.sqrt(SHARED_BINS * np.maximum(totals / self.heard.snapshots, scatter)) / totals
+        stds = np.sqrt(SHARED_BINS * np.maximum(totals / self.observed.snapshots, scatter)) / totals
         beamwidths = (
             self.aperture.beamwidths[self.aperture.cell_of]
             @ (informations + 1e-30)
@@ -187,15 +187,17 @@ class Model:
 
     def _refocused(self, k: int) -> float:
         (sine, curvature, *_), aperture = self.sources[k], self.aperture
-        lever = (aperture.leads_m(sine, curvature * 1.001) - aperture.leads_m(sine, curvature)) * 1000
-        gradients, informations = self._scores([k], lever[None] - lever[self.live].mean())
+        slope_m = (
+            aperture.top.leads_m(sine, curvature * 1.001) - aperture.top.leads_m(sine, curvature)
+        ) * 1000
+        gradients, informations = self._scores([k], slope_m[None] - slope_m[self.live].mean())
         factor = min(max(1 + float(gradients.sum() / (informations.sum() + 1e-30)), 0.7), 1.4)
         return min(curvature * factor, 2 / float(np.ptp(aperture.places_m)))
 
-    def _scores(self, members: list[int], levers_m: Reals) -> tuple[Array, Array]:
+    def _scores(self, members: list[int], slopes_m: Reals) -> tuple[Array, Array]:
         """(bins, members): the likelihood's slope and curvature, in a snapshot, as the leads move so."""
         firsts = self.firsts[members]
-        slopes = self.conjugate[:, firsts] * levers_m[:, self.live].astype(np.float32)
+        slopes = self.conjugate[:, firsts] * slopes_m[:, self.live].astype(np.float32)
         within = slopes @ self.basis.mT
         through = within @ self.core
         pulls = ((self.residuals @ slopes.mT).conj() * self.waveforms[..., firsts]).sum(
@@ -204,12 +206,14 @@ class Model:
         gradients = -2 * (pulls - through[:, np.arange(len(firsts)), firsts].conj()).imag
         outside = np.maximum(power(slopes).sum(axis=2) - (through * within.conj()).real.sum(axis=2), 0)
         wavenumbers = self.aperture.wavenumbers[:, None]
-        heard = np.maximum(1 - self.own, self.heard_powers)[:, members]  # or too low a power would overshoot
-        return wavenumbers * gradients, 2 * wavenumbers**2 * heard * outside
+        signals = np.maximum(1 - self.own, self.waveform_powers)[
+            :, members
+        ]  # or too low a power would overshoot
+        return wavenumbers * gradients, 2 * wavenumbers**2 * signals * outside
 
 
-def fit(heard: Heard, rows: Array, live: Indices, sources: list[Source], noise: Array) -> Model:
-    model = Model(heard, rows, live, sources, noise)
+def fit(observed: Observation, rows: Array, live: Indices, sources: list[Source], noise: Array) -> Model:
+    model = Model(observed, rows, live, sources, noise)
     are_new = _are_new(sources)
     for step in range(MAX_FIT_STEPS if are_new else 2):
         model, is_small = model.stepped([_are_new([source]) for source in sources])

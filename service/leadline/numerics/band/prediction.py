@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from leadline.numerics.array.geometry import Indices, Reals, geometry_of
+from leadline.numerics.array.geometry import geometry_of
+from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.single import Array, power
 
 POINTS_PER_BEAM = 4
@@ -37,8 +38,11 @@ class Predictor:
         directions = reach * (2 * np.arange(points) / points - 1)
         places = geometry.phases if geometry.slots is None else geometry.slots * geometry.pitch
         lags, index = np.unique(np.subtract.outer(places, places).round(9), return_inverse=True)
-        self._lag_of, self._turns = index.reshape(len(places), -1), np.exp(1j * np.outer(directions, lags))
-        offsets = np.abs(geometry.wrap(directions)) - np.abs(frequencies_hz[:, None]) / top_hz
+        self._lag_of, self._lag_phasors = (
+            index.reshape(len(places), -1),
+            np.exp(1j * np.outer(directions, lags)),
+        )
+        offsets = np.abs(geometry.offsets(directions)) - np.abs(frequencies_hz[:, None]) / top_hz
         self._flat = np.where(offsets < geometry.beamwidth, 1.0, 0.01)  # little comes from no real angle
         self._flat /= self._flat.sum(axis=1, keepdims=True)
         self._last: tuple[Reals, Reals] | None = None
@@ -54,36 +58,36 @@ class Predictor:
         powers, noise = powers + 1e-3 * self._flat, noise.copy()  # so that a new source can grow quickly
         lag_of = self._lag_of[np.ix_(live, live)]
         by_lag = sparse.csr_array(
-            (np.ones(count**2), (lag_of.ravel(), np.arange(count**2))), (self._turns.shape[1], count**2)
+            (np.ones(count**2), (lag_of.ravel(), np.arange(count**2))), (self._lag_phasors.shape[1], count**2)
         )
         values, sums = np.empty((bins, snapshots, len(failed)), x.dtype), np.zeros((2, len(failed)))
-        slab = max(SLAB_VALUES // max(count**2, self._turns.shape[1]), 1)
+        slab = max(SLAB_VALUES // max(count**2, self._lag_phasors.shape[1]), 1)
         for some in (slice(first, first + slab) for first in range(0, bins, slab)):
             rows = x[some].astype(complex)
             sizes = power(rows).mean(axis=(1, 2)) + 1e-300
             sample = rows.mT @ rows.conj() / (snapshots * sizes[:, None, None])
             for step in range(steps + 1):
-                lags = powers[some] @ self._turns
+                lags = powers[some] @ self._lag_phasors
                 inverse = np.linalg.inv(lags[:, lag_of] + noise[some, None, None] * np.eye(count))
-                heard = inverse @ sample @ inverse
+                filtered = inverse @ sample @ inverse
                 if step < steps:
                     beams = [
-                        ((by_lag @ m.reshape(len(m), -1).T).T @ self._turns.conj().T).real
-                        for m in (heard, inverse)
+                        ((by_lag @ m.reshape(len(m), -1).T).T @ self._lag_phasors.conj().T).real
+                        for m in (filtered, inverse)
                     ]
                     ratios = ndimage.uniform_filter1d(beams[0] / beams[1].clip(1e-12), pool, axis=0)
                     powers[some] = (powers[some] * ratios.clip(0.01, 100)).clip(
                         LEAST_POWER / ratios.shape[1], 10
                     )
                     noise[some] = (
-                        noise[some] * _diagonal(heard).sum(axis=1) / _diagonal(inverse).sum(axis=1)
+                        noise[some] * _diagonal(filtered).sum(axis=1) / _diagonal(inverse).sum(axis=1)
                     ).clip(LEAST_POWER)
             shared = lags[:, self._lag_of[np.ix_(failed, live)]]
             weights = shared @ inverse
             values[some] = rows @ weights.mT
             # Each live channel, hidden in turn, shows how far the real error exceeds the model's.
             own = _diagonal(inverse)
-            excess = (_diagonal(heard) / own**2).sum(axis=1) / (1 / own).sum(axis=1)
+            excess = (_diagonal(filtered) / own**2).sum(axis=1) / (1 / own).sum(axis=1)
             whole = (powers[some].sum(axis=1) + noise[some])[:, None]
             left = (whole - (weights * shared.conj()).real.sum(axis=2)) * excess[:, None]
             sums += [sizes @ left, sizes @ (left + power(values[some]).mean(axis=1) / sizes[:, None])]

@@ -1,24 +1,25 @@
-"""Choosing the model of one band: its sources, its channels and their gains."""
+"""Choosing the sources of one band."""
 
 import math
 
 import numpy as np
 
-from leadline.numerics.array.geometry import Indices
+from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.aperture import NARROWEST
 from leadline.numerics.band.detection import Detector
-from leadline.numerics.band.heard import SHARED_BINS, Heard
 from leadline.numerics.band.model import Model, Source, fit
-from leadline.numerics.channels.calibration import Calibration, update_gains
-from leadline.numerics.channels.regression import CERTAIN, Regression
-from leadline.numerics.channels.verdict import Verdicts, check
-from leadline.numerics.narrowband.search import RECURRING_DISCOUNT
-from leadline.numerics.single import Array, power, summed_power, turns
+from leadline.numerics.band.observation import SHARED_BINS, Observation
+from leadline.numerics.channels.calibration import Calibration
+from leadline.numerics.channels.regression import CERTAIN, Regression, from_samples
+from leadline.numerics.lazy import lazy
 
-MAX_MOVES, MAX_CALIBRATIONS, MAX_TRIALS = 24, 2, 4
-TELLING = 0.6  # the most that the median channel's gain may be off, if the model is to judge any channel
-FEWEST_TO_CALIBRATE = 8  # live channels
-SLIGHT_GAIN = 0.03  # RMS: a smaller change of the gains waits for the next block
+MAX_MOVES, MAX_TRIALS = 24, 4
+RECURRING_DISCOUNT = (
+    4.0  # nats off the price of a source that the last block had, since no one had to seek it
+)
+TRUSTED_MISFIT = (
+    0.6  # the most that the median channel's gain may be off, if the model is to judge any channel
+)
 FAR_WEAKER = 0.02  # of the clearest beam's evidence: a weaker one waits until that is nulled
 REGRESSION_VALUES = 2**20  # judge the channels well enough, so some bins of a larger block are passed over
 UNRESOLVED = 0.6  # beamwidths, where the weaker of two sources sounds
@@ -26,88 +27,72 @@ FOCUS_BINS, FOCUS_STEP = 48, 1.6  # that are used to try each curvature, and the
 FOCUS_GAIN = 1.4  # of a beam's excess: a smaller gain is no sign of a near source
 
 
-class Search:
-    """`held` channels are on probation: they are judged but not used."""
+class Fitted:
+    """A model, with what is worked out from it."""
 
-    def __init__(
-        self, heard: Heard, held: frozenset[int], prior: Calibration, most: int, false_alarm_rate: float
-    ) -> None:
-        self._heard, self._prior, self._most, self._false_alarm_rate = heard, prior, most, false_alarm_rate
-        self.calibration, self._ones = prior, np.ones(len(heard.aperture.beamwidths))
-        self._refused = np.zeros(len(heard.aperture.sines), bool)  # each beam is tried once
-        self._applied: tuple[Calibration | None, Array] = None, heard.rows
-        self._calibrations = self._trials = self._recurring = 0
-        tested = heard.screening.tested
-        self._live = np.array([n for n in tested if n not in held] if len(set(tested) - held) > 3 else tested)
+    def __init__(self, model: Model, calibration: Calibration, false_alarm_rate: float) -> None:
+        self.model, self.calibration, self._false_alarm_rate = model, calibration, false_alarm_rate
 
-    def run(self, last: list[Source], least: int) -> tuple[Detector, Verdicts]:
-        """From the last block's sources. Unless the sea is empty, at least `least` sources are given."""
-        self._recurring = len(last)
-        model = self._fit(self._live, [self._fresh(source.sine, source.curvature) for source in last])
-        for moves in range(MAX_MOVES, -1, -1):
-            verdicts, measured = self._judge(model)
-            if moves and (better := self._exclude(model, verdicts) or self._calibrate(model, measured)):
-                model = better
-                continue
-            detector = Detector(model, self._false_alarm_rate)
-            if not moves or (sources := self._add(detector) or self._drop(detector)) is None:
-                break
-            model = self._fit(model.live, sources, model)
-        if cleared := set(self._live.tolist()).difference(model.live.tolist(), verdicts.failed):
-            detector = Detector(
-                self._fit(np.union1d(model.live, list(cleared)), detector.informed(), model),
-                self._false_alarm_rate,
-            )
-        self.calibration = self._learnt(model, measured)
-        while 0 < len((model := detector.model).sources) < least:
-            extra = self._fresh(model.aperture.sines[detector.unexplained.mean(axis=0).argmax()], 0)
-            detector = Detector(self._fit(model.live, [*model.sources, extra], model), self._false_alarm_rate)
-        return detector, verdicts
+    @lazy
+    def detector(self) -> Detector:
+        return Detector(self.model, self._false_alarm_rate)
+
+    @lazy
+    def regression(self) -> Regression | None:
+        if not self.model.sources:
+            return None
+        measured = _regression(self.model)
+        misfits = np.abs(measured.gains - 1) + CERTAIN * np.sqrt(measured.variances)
+        return measured if np.median(misfits[self.model.live]) < TRUSTED_MISFIT else None
+
+
+class SourceSearch:
+    """It starts from the `last` block's sources, and keeps `most` at most."""
+
+    def __init__(self, observed: Observation, last: list[Source], most: int, false_alarm_rate: float) -> None:
+        self._observed, self._last = observed, last
+        self._most, self._false_alarm_rate = most, false_alarm_rate
+        self._ones = np.ones(len(observed.aperture.beamwidths))
+        self._refused = np.zeros(len(observed.aperture.sines), bool)  # each beam is tried once
+        self._moves, self._trials, self._recurring = 0, 0, len(last)
+        self._fitted: Fitted | None = None
+        self.is_settled = False
+
+    def step(self, live: Indices, calibration: Calibration) -> Fitted:
+        """Fit the sources to these channels, or else add or drop some. The channels are judged in between."""
+        last, self._live = self._fitted, live
+        if last is None:
+            return self._fit([self._fresh(each.sine, each.curvature) for each in self._last], calibration)
+        if calibration is not last.calibration or live is not last.model.live:
+            sources = last.detector.informed() if self.is_settled else last.model.sources
+            self.is_settled = False
+            return self._fit(sources, calibration)
+        self._moves += 1
+        changed = None if self._moves > MAX_MOVES else self._add(last.detector) or self._drop(last.detector)
+        self.is_settled = changed is None
+        return last if changed is None else self._fit(changed, calibration)
+
+    def padded(self, count: int) -> Fitted:
+        """The last fit with the strongest beams, significant or not, up to `count` sources unless it has none."""
+        fitted = self._fitted
+        assert fitted
+        while 0 < len((model := fitted.model).sources) < count:
+            sine = model.aperture.sines[fitted.detector.unexplained.mean(axis=0).argmax()]
+            fitted = self._fit([*model.sources, self._fresh(sine, 0)], fitted.calibration)
+        return fitted
 
     def _fresh(self, sine: float, curvature: float) -> Source:
         return Source(float(sine), curvature, self._ones * (0.1 / len(self._live)), self._ones)
 
-    def _fit(self, live: Indices, sources: list[Source], last: Model | None = None) -> Model:
-        if self._applied[0] is not self.calibration:
-            self._applied = (
-                self.calibration,
-                self._heard.rows * (1 / self.calibration.gains).astype(np.complex64),
-            )
-        return fit(self._heard, self._applied[1], live, sources, last.noise if last else self._ones)
-
-    def _judge(self, model: Model) -> tuple[Verdicts, Regression | None]:
-        measured = _regression(model) if model.sources else None
-        if (
-            not measured
-            or np.median((np.abs(measured.gains - 1) + CERTAIN * measured.variances**0.5)[model.live])
-            > TELLING
-        ):
-            return Verdicts({}, [0] * model.rows.shape[2]), None
-        return check(measured, self.calibration, model.live, self._heard.screening, ()), measured
-
-    def _exclude(self, model: Model, verdicts: Verdicts) -> Model | None:
-        kept = np.setdiff1d(model.live, list(verdicts.failed))
-        if not max(3, len(self._live) // 2) <= len(kept) < len(model.live):
-            return None
-        self.calibration = self._prior
-        return self._fit(kept, model.sources, model)
-
-    def _learnt(self, model: Model, measured: Regression | None) -> Calibration:
-        if not measured or len(model.live) < FEWEST_TO_CALIBRATE:
-            return self.calibration
-        prior, phases = self._prior, model.aperture.top.phases
-        gains = update_gains(*prior[:2], self.calibration.gains, *measured[:2], model.live, phases, 1.0)
-        return Calibration(*gains, prior.noise)
-
-    def _calibrate(self, model: Model, measured: Regression | None) -> Model | None:
-        learnt = self._learnt(model, measured)
-        if (
-            self._calibrations == MAX_CALIBRATIONS
-            or np.std(learnt.gains / self.calibration.gains) < SLIGHT_GAIN
-        ):
-            return None
-        self.calibration, self._calibrations = learnt, self._calibrations + 1
-        return self._fit(model.live, model.sources, model)
+    def _fit(self, sources: list[Source], calibration: Calibration) -> Fitted:
+        last = self._fitted
+        if last and last.calibration is calibration:
+            rows = last.model.rows
+        else:
+            rows = self._observed.rows * (1 / calibration.gains).astype(np.complex64)
+        model = fit(self._observed, rows, self._live, sources, last.model.noise if last else self._ones)
+        self._fitted = Fitted(model, calibration, self._false_alarm_rate)
+        return self._fitted
 
     def _drop(self, detector: Detector) -> list[Source] | None:
         """Without the sources that lack evidence, or that are too near one with more."""
@@ -170,13 +155,14 @@ def _focused(model: Model, sine: float) -> tuple[float, float]:
     stride, length_m = -(-len(aperture.wavenumbers) // FOCUS_BINS), float(np.ptp(aperture.places_m))
     residuals = model.residuals[::stride] / np.sqrt(model.bin_noise[::stride, None] * len(live))
     flat = aperture.beams(residuals, live, aperture.sines, stride).mean(axis=0) - 1
-    chance = CERTAIN / math.sqrt(model.heard.snapshots * len(residuals))
+    wavenumbers = aperture.wavenumbers[::stride]
+    chance = CERTAIN / math.sqrt(model.observed.snapshots * len(residuals))
     best, best_excess, last_excess = (sine, 0.0), 0.0, 0.0
     curvature = 16 / (aperture.wavenumbers[-1] * length_m**2)  # turns the array's ends by two radians
     while curvature * length_m < 2 and len(live) > 5:
-        bend_m = (aperture.leads_m(sine, curvature) - aperture.leads_m(sine, 0))[live]
+        curved, plane = (aperture.top.band_steering(wavenumbers, sine, each) for each in (curvature, 0.0))
         is_near = np.abs(aperture.sines - sine) < curvature * length_m / 2 + aperture.top.beamwidth
-        flattened = residuals * turns(-np.outer(aperture.wavenumbers[::stride], bend_m))[:, None]
+        flattened = residuals * (plane * curved.conj())[:, None, live]
         excess = aperture.beams(flattened, live, aperture.sines[is_near], stride).mean(axis=0) - 1
         if excess.max() > max(best_excess, FOCUS_GAIN * abs(flat[is_near].max()) + chance):
             best, best_excess = (
@@ -192,15 +178,9 @@ def _focused(model: Model, sine: float) -> tuple[float, float]:
 def _regression(model: Model) -> Regression:
     """Each channel on what the others predict for it, over all bins, each in units of its own noise."""
     some = slice(None, None, -(-model.rows.size // REGRESSION_VALUES))
-    live, weights, rows = model.live, 1 / model.bin_noise[some, 0], model.rows[some]
+    live, rows, scales = model.live, model.rows[some], model.bin_noise[some, :, None] ** -0.5
     predicted = model.waveforms[some] @ model.whole_basis[some]
-    left_in = 1 - (model.filters[some] * model.basis[some]).real.sum(axis=1, keepdims=True)
-    predicted[..., live] = model.x[some] - model.residuals[some] / np.maximum(left_in, 0.05)
-    products = (rows * predicted.conj()).sum(axis=1), summed_power(predicted), summed_power(rows)
-    cross, size, own = (weights @ each / len(weights) for each in products)
-    size = size.astype(float) + 1e-30
-    gains = (cross / size).astype(complex)
-    residuals = np.maximum(own - power(gains) * size, 1e-5 * own + 1e-30)
-    variances = residuals * SHARED_BINS / (size * model.heard.snapshots * len(weights))
-    ratios = residuals / np.median(residuals[live])
-    return Regression(gains, variances, size, residuals, ratios, False, 0.0, np.full(len(gains), -1), False)
+    leverages = (model.filters[some] * model.basis[some]).real.sum(axis=1, keepdims=True)
+    predicted[..., live] = model.x[some] - model.residuals[some] / np.maximum(1 - leverages, 0.05)
+    observed, predicted = ((each * scales).reshape(-1, rows.shape[2]) for each in (rows, predicted))
+    return from_samples(observed, predicted, live, model.observed.snapshots * len(rows) / SHARED_BINS)

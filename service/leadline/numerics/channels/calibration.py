@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leadline.numerics.array.geometry import Indices, Reals
-from leadline.numerics.channels.regression import CERTAIN, Gains
-from leadline.numerics.simd.compiling import kernel
+from leadline.numerics.array.geometry import Geometry
+from leadline.numerics.array.steering import Indices, Reals
+from leadline.numerics.channels.regression import CERTAIN, Gains, Regression
+from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.lanes import power
 
 DRIFT = 1e-6  # the variance that a gain gains in a block: 0.01 dB
-ROUGH = 0.1  # the variance of a poor array's gains. A measurement that is better has no more say than that
+ROUGH = 0.1  # the variance of a poor array's gains. A measurement that is better counts no more than that
 WIDEST_GAIN, WIDEST_NOISE = 5.0, 10.0  # either way. A channel that is further off has failed
-MISWIRED = 1.4  # radians. A channel that is further out of phase has no say in the common gain and slope
+MISWIRED = 1.4  # radians. A channel that is further out of phase has no part in the common gain and slope
 CURVED = 0.1  # radians RMS: a smaller curve spoils no repair
 NOISE_RATE = 0.05  # of a noise error that may be chance is learnt in a block
 
@@ -31,75 +32,123 @@ class Calibration(NamedTuple):
         return cls(np.ones(sensors, complex), np.zeros(sensors), np.ones(sensors))
 
 
+def learn(
+    prior: Calibration, applied: Calibration, measured: Regression, live: Indices, geometry: Geometry
+) -> Calibration:
+    """The calibration after a block, which was `measured` under a first attempt at it, the `applied` one."""
+    gains, variances = _update_gains(
+        prior.gains,
+        prior.variances,
+        applied.gains,
+        measured.gains,
+        measured.variances,
+        measured.own_shares,
+        live,
+        geometry.phases,
+    )
+    noise = _update_noise(
+        prior.noise, applied.noise, measured.noise, measured.own_shares, live, measured.snapshots
+    )
+    return Calibration(gains, variances, noise)
+
+
 @kernel
-def update_gains(
+def _update_gains(
     gains: Gains,
     variances: Reals,
     applied: Gains,
     measured: Gains,
     errors: Reals,
+    own_shares: Reals,
     live: Indices,
     phases: Reals,
-    step: float,
 ) -> tuple[Gains, Reals]:
-    """The gains and their variances after a block. It was `measured`, with variances `errors`, after the
-    `applied` gains, which may be a first attempt at this update. Of the way from those, it goes `step`.
-    """
-    count = len(live)
-    common, says = 1 + 0j, 1.0
-    surprises, changes = np.empty(count, np.complex128), np.empty(count, np.complex128)
-    for i, n in enumerate(live):
-        surprises[i], say = applied[n] * measured[n] / gains[n], 1 / (errors[n] + ROUGH)
-        common, says = common + say * surprises[i], says + say
-    misfit, excess, weights = 0.0, 0.0, 0.0
-    for i, n in enumerate(live):
-        surprises[i], weight = surprises[i] * says / (common + 1e-9) - 1, (errors[n] + ROUGH) ** -2
-        misfit += min(power(surprises[i]) / (errors[n] + variances[n] + DRIFT), CERTAIN**2) / count
-        excess, weights = excess + weight * (power(surprises[i]) - errors[n]), weights + weight
+    """`errors` are the variances of the `measured` gains."""
+    innovations, common, total, own_share = np.empty(len(gains), np.complex128), 1 + 0j, 1.0, 0.0
+    for n in live:
+        innovations[n], weight = applied[n] * measured[n] / gains[n], 1 / (errors[n] + ROUGH)
+        common, total = common + weight * innovations[n], total + weight
+        own_share += own_shares[n] / len(live)
+    for n in live:
+        innovations[n] = innovations[n] * total / (common + 1e-9) - 1
 
-    # Gains that are further off than the filter expects have changed, one alone or all together.
-    all_changed = excess / weights if misfit > 1 + 3 / math.sqrt(count) else 0.0
-    new_gains, new_variances, trusts = gains.copy(), variances.copy(), np.empty(count)
-    mean, middle, trust, slope, leverage = 0j, 0.0, 0.0, 0.0, 0.0
-    for i, n in enumerate(live):
-        prior, square = variances[n] + DRIFT, power(surprises[i])
-        prior = max(prior, all_changed, square if square > CERTAIN**2 * (errors[n] + prior) else 0.0)
-        share = prior / (prior + errors[n])
-        new_variances[n], tried = share * errors[n], applied[n] / gains[n]
-        changes[i] = cmath.log(tried + step * (1 + share * surprises[i] - tried) + 1e-9)
-        trusts[i] = 1 / (1 + (cmath.phase(gains[n] * cmath.exp(changes[i])) / MISWIRED) ** 8)
-        mean, middle, trust = mean + trusts[i] * changes[i], middle + trusts[i] * phases[n], trust + trusts[i]
-    mean, middle = mean * (1 / trust), middle / trust
-    for i, n in enumerate(live):
-        lever = phases[n] - middle
-        slope, leverage = slope + trusts[i] * lever * changes[i].imag, leverage + trusts[i] * lever**2
-    # A common gain is no error, and a common phase slope cannot be told from a turn of the array.
-    for i, n in enumerate(live):
-        gain = gains[n] * cmath.exp(changes[i] - mean - 1j * (phases[n] - middle) * slope / leverage)
-        new_gains[n] = gain * (min(max(abs(gain), 1 / WIDEST_GAIN), WIDEST_GAIN) / abs(gain))
-    return new_gains, new_variances
+    least_prior = _common_change(innovations, errors, variances, live)
+    # In a background each gain is measured against its neighbours', and a full step would overshoot.
+    damping = (1 + min(own_share, 1.0)) / 2
+    new_variances, changes = variances.copy(), np.empty(len(gains), np.complex128)
+    for n in live:
+        prior = max(variances[n] + DRIFT, least_prior)
+        if power(innovations[n]) > CERTAIN**2 * (errors[n] + variances[n] + DRIFT):  # this one has changed
+            prior = max(prior, power(innovations[n]))
+        kalman_gain, tried = prior / (prior + errors[n]), applied[n] / gains[n]
+        new_variances[n] = kalman_gain * errors[n]
+        changes[n] = cmath.log(tried + damping * (1 + kalman_gain * innovations[n] - tried) + 1e-9)
+    return _changed(gains, changes, live, phases), new_variances
+
+
+@step
+def _common_change(innovations: Gains, errors: Reals, variances: Reals, live: Indices) -> float:
+    """The variance by which all gains have changed, if they are further off than the filter expects."""
+    misfit, excess, total = 0.0, 0.0, 0.0
+    for n in live:
+        misfit += min(power(innovations[n]) / (errors[n] + variances[n] + DRIFT), CERTAIN**2) / len(live)
+        weight = (errors[n] + ROUGH) ** -2
+        excess, total = excess + weight * (power(innovations[n]) - errors[n]), total + weight
+    return excess / total if misfit > 1 + 3 / math.sqrt(len(live)) else 0.0
+
+
+@step
+def _changed(gains: Gains, changes: Gains, live: Indices, phases: Reals) -> Gains:
+    """The gains times exp(changes). A common gain is no error, and a common slope of phase cannot be told
+    from a turn of the array, so both are left out.
+    """
+    weights, mean, middle, total = np.empty(len(gains)), 0j, 0.0, 0.0
+    for n in live:
+        weights[n] = 1 / (1 + (cmath.phase(gains[n] * cmath.exp(changes[n])) / MISWIRED) ** 8)
+        mean, middle, total = (
+            mean + weights[n] * changes[n],
+            middle + weights[n] * phases[n],
+            total + weights[n],
+        )
+    mean, middle, moment, inertia = mean * (1 / total), middle / total, 0.0, 0.0
+    for n in live:
+        moment += weights[n] * (phases[n] - middle) * changes[n].imag
+        inertia += weights[n] * (phases[n] - middle) ** 2
+    changed = gains.copy()
+    for n in live:
+        gain = gains[n] * cmath.exp(changes[n] - mean - 1j * (phases[n] - middle) * moment / inertia)
+        changed[n] = gain * (min(max(abs(gain), 1 / WIDEST_GAIN), WIDEST_GAIN) / abs(gain))
+    return changed
 
 
 @kernel
-def update_noise(
-    noise: Reals, applied: Reals, ratios: Reals, live: Indices, own_shares: Reals, snapshots: float
+def _update_noise(
+    noise: Reals, applied: Reals, measured: Reals, own_shares: Reals, live: Indices, snapshots: float
 ) -> Reals:
-    """The sensors' noise after a block whose residuals had these `ratios` to the `applied` noise.
-    `own_shares` are the parts of the live channels' residuals that their own noise makes.
-    """
     count, usual, mean, excess = len(live), 0.0, 0.0, 0.0
     for n in live:
-        usual += math.log(ratios[n]) / count
-    logs = np.empty(count)
-    for i, n in enumerate(live):
-        logs[i] = own_shares[i] * (math.log(ratios[n]) - usual) + math.log(applied[n] / noise[n])
-        mean += logs[i] / count
-    for i in range(count):
-        excess += (logs[i] - mean) ** 2 * snapshots / count
+        usual += math.log(measured[n] / applied[n]) / count
+    logs = np.empty(len(noise))
+    for n in live:
+        logs[n] = own_shares[n] * (math.log(measured[n] / applied[n]) - usual) + math.log(
+            applied[n] / noise[n]
+        )
+        mean += logs[n] / count
+    for n in live:
+        excess += (logs[n] - mean) ** 2 * snapshots / count
     rate, learnt = 1 - 1 / excess if excess > CERTAIN else NOISE_RATE, noise.copy()
-    for i, n in enumerate(live):
-        learnt[n] = min(max(noise[n] * math.exp(rate * (logs[i] - mean)), 1 / WIDEST_NOISE), WIDEST_NOISE)
+    for n in live:
+        learnt[n] = min(max(noise[n] * math.exp(rate * (logs[n] - mean)), 1 / WIDEST_NOISE), WIDEST_NOISE)
     return learnt
+
+
+@kernel
+def gain_change(gains: Gains, others: Gains) -> float:
+    """The RMS of their relative differences."""
+    squares = 0.0
+    for n, gain in enumerate(gains):
+        squares += power(others[n] - gain) / power(gain)
+    return math.sqrt(squares / len(gains))
 
 
 @kernel

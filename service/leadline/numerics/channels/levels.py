@@ -1,4 +1,4 @@
-"""What each channel's samples look like, with no model of the sea: the measurements behind the screen."""
+"""What each channel's samples look like, with no model of the sound: the measurements behind the screen."""
 
 import math
 
@@ -88,13 +88,13 @@ def dropout_channels(x: LaneArray, mask: LaneArray, unseen: LaneArray) -> NDArra
     """The channels that partly match their prediction, x - unseen, and partly lie far under it."""
     found = np.zeros(x.shape[1], np.bool_)
     for n in range(x.shape[1]):
-        telling, lost, present = splat(0.0), splat(0.0), splat(0.0)
+        judged, lost, present = splat(0.0), splat(0.0), splat(0.0)
         for t in range(len(x)):
             expected = power(x[t, n] - unseen[t, n])
-            tells = mask[t, n] * (splat(0.5) < expected)
-            telling += tells
-            lost += tells * (power(x[t, n]) < LOST * expected)
-            present += tells * (power(unseen[t, n]) < PRESENT * expected)
-        count = total(telling)
+            is_judged = mask[t, n] * (splat(0.5) < expected)
+            judged += is_judged
+            lost += is_judged * (power(x[t, n]) < LOST * expected)
+            present += is_judged * (power(unseen[t, n]) < PRESENT * expected)
+        count = total(judged)
         found[n] = total(lost) > 3 + LOST_SHARE * count and total(present) > PRESENT_SHARE * count
     return found

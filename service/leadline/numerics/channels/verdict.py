@@ -1,19 +1,15 @@
-"""The channel check: does each channel hear what the others say that it should?"""
+"""The verdict on each channel: does it hear what the others predict for it?"""
 
-import cmath
 import math
-from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from statistics import median_high
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.channels.regression import CERTAIN, Gains, Regression
 from leadline.numerics.channels.screen import LOUD_DB, Screening
 from leadline.numerics.simd.compiling import kernel
-from leadline.numerics.simd.dense import median, typical
 from leadline.numerics.simd.lanes import power
 
 FAILED_GAIN = 0.28  # 11 dB down. A channel that hears more is calibrated, and stays in use
@@ -22,102 +18,136 @@ OUTSTANDING = 8.0  # times the median channel's error. A poor model, or a poor a
 FEW_CHANNELS = 8  # on so few, a room's or a seabed's echoes can pass for a fault, and more evidence is needed
 NOISY = 10.0  # times the median channel's own noise
 NULL = 0.05  # of the median channel's predicted power: too little to judge a channel by
-WEAK_DB = -5.0
-
-# What can be said of a channel, as bits.
-SOUND, IN_NULL, DEAF, FAINT, REVERSED, LOUD = 1, 2, 4, 8, 16, 32
+WEAK_DB = -5.0  # under the good channels' level, a channel that hears little is weak and not incoherent
 
 
-class Verdicts(NamedTuple):
-    """Of a channel that is neither failed nor sound, the block tells nothing. With no `grades`,
-    all are sound.
-    """
+@dataclass(slots=True)
+class Verdicts:
+    """Of a channel that is in none of these, the block tells nothing."""
 
-    failed: dict[int, str]
-    grades: Sequence[int] = ()
-    errors: Sequence[float] = ()  # the power of each channel's error
-
-    def is_sound(self, channel: int) -> bool:
-        return bool(not self.grades or self.grades[channel] & SOUND) and channel not in self.failed
-
-    def is_in_null(self, channel: int) -> bool:
-        return bool(self.grades and self.grades[channel] & IN_NULL)
+    failed: dict[int, str] = field(default_factory=dict)
+    errors: dict[int, float] = field(default_factory=dict)  # the power of each judged channel's error
+    sound: set[int] = field(default_factory=set)
+    in_null: set[int] = field(default_factory=set)
 
 
-def check(
-    measured: Regression, applied: Calibration, live: Indices, screening: Screening, dropping: Iterable[int]
-) -> Verdicts:
-    """Judge every channel that passed the screen. Those that are `dropping` lose samples now and then."""
-    graded, errors = grade(*measured[:5], applied.gains, applied.noise, live)
-    grades, failed = graded.tolist(), {}
-    for n in screening.tested:
-        if grades[n] < DEAF:
+class _Channel(NamedTuple):
+    gain: complex  # its whole gain, with the calibration that was applied
+    std: float
+    predicted: float
+    residual: float
+    noise: float
+
+    @property
+    def error(self) -> float:
+        return abs(self.gain - 1) ** 2 * self.predicted
+
+    @property
+    def hears(self) -> bool:
+        return abs(self.gain) > 3 * self.std
+
+
+class _Usual(NamedTuple):
+    """The median live channel."""
+
+    std: float
+    predicted: float
+    noise: float
+    error: float
+    caution: float  # by which the evidence for a fault is divided
+
+
+def judge(measured: Regression, applied: Calibration, live: Indices, screening: Screening) -> Verdicts:
+    """Of every channel that passed the screen. While the live ones are all as expected, only the others."""
+    verdicts, in_use = Verdicts(), live.tolist()
+    suspects = screening.tested
+    if not measured.dropping and _are_as_expected(*measured[:2], measured.noise, measured.partners, live):
+        verdicts.sound = set(in_use)
+        suspects = [n for n in suspects if n not in verdicts.sound]
+    if not suspects:
+        return verdicts
+
+    channels = _channels(measured, applied, in_use)
+    usual = _usual([channels[n] for n in in_use])
+    for n in suspects:
+        channel = channels[n]
+        verdicts.errors[n] = channel.error
+        if _is_noisy(channel, usual) and screening.is_over(n, -WEAK_DB):
+            verdicts.failed[n] = "loud"
+            verdicts.errors[n] += channel.residual
+        elif channel.predicted < NULL * usual.predicted:
+            verdicts.in_null.add(n)
+        elif n in measured.dropping:
+            verdicts.failed[n] = "dropouts"
+        elif cause := _gain_fault(channel, usual, screening.excess_db(n) < WEAK_DB):
+            verdicts.failed[n] = cause
+        elif _is_sound(channel) and not _is_noisy(channel, usual):
+            verdicts.sound.add(n)
+
+    partners = measured.partners.tolist()
+    for n in suspects:
+        if (partner := partners[n]) < 0:
             continue
-        is_weak = screening.excess_db(n) < WEAK_DB
-        if grades[n] & LOUD and screening.is_over(n, -WEAK_DB):
-            failed[n] = "loud"
-        elif grades[n] & DEAF and not is_weak:  # as loud as the others: no null does that
-            failed[n] = "incoherent"
-        elif grades[n] & (FAINT | REVERSED):
-            failed[n] = "reversed" if grades[n] & REVERSED else "weak" if is_weak else "incoherent"
-    for n in screening.tested if measured.is_sharing else ():
-        partner = measured.partners[n]
-        # Of two that share, the one that fits the wavefront worse is the one that listens to the other.
-        if (
-            partner >= 0
-            and partner not in failed
-            and (n not in live or (errors[n], n) > (errors[partner], partner))
-        ):
-            failed[n] = "loud" if screening.is_over(n, LOUD_DB / 2) else "crosstalk"
-    failed |= {n: "dropouts" for n in dropping if n in screening.tested and not grades[n] & IN_NULL}
-    return Verdicts(failed, grades, errors.tolist())
+        # Of two that share their noise, the one that fits the wavefront worse is listening to the other.
+        if n not in in_use or (channels[n].error, n) > (channels[partner].error, partner):
+            verdicts.failed[n] = "loud" if screening.is_over(n, LOUD_DB / 2) else "crosstalk"
+            verdicts.sound.discard(n)
+    return verdicts
 
 
 @kernel
-def grade(
-    measured: Gains,
-    variances: Reals,
-    predicted: Reals,
-    residuals: Reals,
-    noise_ratios: Reals,
-    applied: Gains,
-    applied_noise: Reals,
-    live: Indices,
-) -> tuple[NDArray[np.int64], Reals]:
-    """Each channel's bits, and the power of its error."""
-    sensors, hearing = len(measured), 0
-    stds, distances, noise = np.empty(sensors), np.empty(sensors), np.empty(sensors)
-    gains, grades, errors = np.empty(sensors, np.complex128), np.zeros(sensors, np.int64), np.empty(sensors)
+def _are_as_expected(gains: Gains, variances: Reals, noise: Reals, partners: Indices, live: Indices) -> bool:
     for n in live:
-        errors[hearing] = math.sqrt(power(measured[n]))
-        hearing += power(measured[n]) > 9 * variances[n]
-    # Failed channels in the fit shrink every prediction, and so raise the gain of all the others.
-    usual = max(median(errors, hearing), 1.0)
-    for channel in range(sensors):
-        factor = applied[channel] * (1 / usual)
-        gains[channel], stds[channel] = (
-            measured[channel] * factor,
-            math.sqrt(variances[channel] * power(factor)),
-        )
-        distances[channel] = power(cmath.log(gains[channel] + 1e-9)) - stds[channel] ** 2
-        noise[channel] = noise_ratios[channel] * applied_noise[channel]
-    caution = 1 + (FEW_CHANNELS / len(live)) ** 2
-    null, noisy = NULL * typical(predicted, live), NOISY * typical(noise, live)
-    least_std, outstanding = typical(stds, live), OUTSTANDING * caution * typical(distances, live)
+        if power(gains[n] - 1) > CERTAIN**2 * variances[n] or noise[n] > math.sqrt(NOISY) or partners[n] >= 0:
+            return False
+    return True
 
-    for channel in range(sensors):
-        gain, std, size = gains[channel], stds[channel], math.sqrt(power(gains[channel]))
-        expected, hears = predicted[channel] * usual**2, size > 3 * std
-        errors[channel] = power(gain - 1) * expected
-        if noise[channel] > noisy and residuals[channel] > size**2 * expected:
-            grades[channel], errors[channel] = LOUD, errors[channel] + residuals[channel]
-        if predicted[channel] < null:
-            grades[channel] |= IN_NULL
-        elif power(gain - 1) > caution * ((CERTAIN + 1) * max(std, least_std)) ** 2:
-            grades[channel] |= 0 if hears else DEAF
-            if distances[channel] + std**2 > outstanding:
-                grades[channel] |= REVERSED if hears and gain.real < -0.7 * max(size, FAILED_GAIN) else 0
-                grades[channel] |= FAINT if not hears or size + std < FAILED_GAIN else 0
-        if not grades[channel] and hears and size > SOUND_GAIN and gain.real > -0.5 * size:
-            grades[channel] = SOUND
-    return grades, errors
+
+def _channels(measured: Regression, applied: Calibration, live: list[int]) -> list[_Channel]:
+    gains, variances = measured.gains.tolist(), measured.variances.tolist()
+    # Failed channels in the fit shrink every prediction, and so raise the gain of all the others.
+    sizes = [abs(gains[n]) for n in live if abs(gains[n]) ** 2 > 9 * variances[n]]
+    inflation = max(median_high(sizes or [1.0]), 1.0)
+    factors = (applied.gains / inflation).tolist()
+    powers = measured.predicted.tolist(), measured.residuals.tolist(), measured.noise.tolist()
+    return [
+        _Channel(gain * factor, math.sqrt(variance) * abs(factor), predicted * inflation**2, residual, noise)
+        for gain, variance, factor, predicted, residual, noise in zip(
+            gains, variances, factors, *powers, strict=True
+        )
+    ]
+
+
+def _usual(live: list[_Channel]) -> _Usual:
+    return _Usual(
+        std=median_high([channel.std for channel in live]),
+        predicted=median_high([channel.predicted for channel in live]),
+        noise=median_high([channel.noise for channel in live]),
+        error=median_high([channel.error - channel.std**2 * channel.predicted for channel in live]),
+        caution=1 + (FEW_CHANNELS / len(live)) ** 2,
+    )
+
+
+def _is_noisy(channel: _Channel, usual: _Usual) -> bool:
+    is_drowned = channel.residual > abs(channel.gain) ** 2 * channel.predicted
+    return is_drowned and channel.noise > NOISY * usual.noise
+
+
+def _is_sound(channel: _Channel) -> bool:
+    size = abs(channel.gain)
+    return channel.hears and size > SOUND_GAIN and channel.gain.real > -size / 2
+
+
+def _gain_fault(channel: _Channel, usual: _Usual, is_weak: bool) -> str:
+    size, std = abs(channel.gain), max(channel.std, usual.std)
+    if abs(channel.gain - 1) ** 2 < usual.caution * ((CERTAIN + 1) * std) ** 2:
+        return ""
+    if not channel.hears and not is_weak:  # as loud as the others, which no null would leave it
+        return "incoherent"
+    if channel.error < OUTSTANDING * usual.caution * usual.error:
+        return ""
+    if channel.hears and channel.gain.real < -0.7 * max(size, FAILED_GAIN):  # within 45 degrees of opposite
+        return "reversed"
+    if not channel.hears or size + channel.std < FAILED_GAIN:
+        return "weak" if is_weak else "incoherent"
+    return ""

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from leadline.numerics.array.geometry import Geometry, Indices, Reals
+from leadline.numerics.array.geometry import Geometry
+from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.channels.regression import Gains
 
 FEWEST_CHANNELS = 6  # some order of fewer fits almost any phases
@@ -38,24 +39,24 @@ def miswirings(sensors: int) -> Iterator[tuple[str, Indices]]:
         yield "10 after 9, and not after 1 as names sort", np.argsort(as_text)
 
 
-def wiring_doubt(wavefront: Gains, live: Indices, geometry: Geometry) -> str:
+def wiring_remark(wavefront: Gains, live: Indices, geometry: Geometry) -> str:
     """What is wrong with the wiring, if the live channels' `wavefront` from one source shows it."""
     if len(live) < FEWEST_CHANNELS or not is_even(wavefront):
         return ""
-    turns = np.exp(1j * np.angle(wavefront))
-    misfit = smooth_misfit(turns, live, geometry)
+    phasors = np.exp(1j * np.angle(wavefront))
+    misfit = smooth_misfit(phasors, live, geometry)
     if misfit < HARMLESS:
         return ""
-    left, channel = _step_misfit(turns, live, geometry)
-    doubts = [(left, STEP_NATS, f"from channel {channel} on, the array is out of step with the rest")]
+    left, channel = _step_misfit(phasors, live, geometry)
+    faults = [(left, STEP_NATS, f"from channel {channel} on, the array is out of step with the rest")]
     for what, order in miswirings(geometry.sensors):
-        left = line_misfit(turns, np.argsort(order)[live], geometry)
-        doubts.append((left, ORDER_NATS, f"the channels fit a line only with {what}"))
-    surplus, doubt = max(
-        (evidence_nats(misfit, left, len(live)) - price, text) for left, price, text in doubts
+        left = line_misfit(phasors, np.argsort(order)[live], geometry)
+        faults.append((left, ORDER_NATS, f"the channels fit a line only with {what}"))
+    surplus, fault = max(
+        (evidence_nats(misfit, left, len(live)) - price, text) for left, price, text in faults
     )
     if surplus > 0:
-        return f"{doubt}: check the channels' order and clocks"
+        return f"{fault}: check the channels' order and clocks"
     return "the channels fit no line in the order given: check the wiring" if misfit > SCRAMBLED else ""
 
 
@@ -69,22 +70,22 @@ def is_even(wavefront: Gains) -> bool:
     return bool(sizes.mean() ** 2 > EVEN * np.mean(sizes**2))
 
 
-def line_misfit(turns: Gains, places: Indices, geometry: Geometry) -> float:
+def line_misfit(phasors: Gains, places: Indices, geometry: Geometry) -> float:
     """The share of these unit phasors' power that is outside the best plane wave."""
-    return _misfit(np.angle(flattened(turns, places, geometry)), np.vander(geometry.phases[places], 2))
+    return _misfit(np.angle(flattened(phasors, places, geometry)), np.vander(geometry.phases[places], 2))
 
 
-def smooth_misfit(turns: Gains, places: Indices, geometry: Geometry) -> float:
+def smooth_misfit(phasors: Gains, places: Indices, geometry: Geometry) -> float:
     """The same for a gentle curve, as a near source or a bowed cable gives."""
     order = np.argsort(geometry.phases[places])
-    angles = np.angle(flattened(turns, places, geometry))[order]
+    angles = np.angle(flattened(phasors, places, geometry))[order]
     curves = np.vander(geometry.phases[places][order], 3 if len(places) < 12 else 4)
     return min(_misfit(angles, curves), _misfit(np.unwrap(angles), curves))
 
 
-def _step_misfit(turns: Gains, live: Indices, geometry: Geometry) -> tuple[float, int]:
+def _step_misfit(phasors: Gains, live: Indices, geometry: Geometry) -> tuple[float, int]:
     """The same if the channels from one on have a phase of their own, and that channel."""
-    aligned = turns * geometry.scan.steering[:, live].conj()
+    aligned = phasors * geometry.scan.steering[:, live].conj()
     before = aligned.cumsum(axis=1)[:, SHORTEST_PART - 1 : -SHORTEST_PART]
     after = aligned.sum(axis=1, keepdims=True) - before
     misfits = []
@@ -96,12 +97,12 @@ def _step_misfit(turns: Gains, live: Indices, geometry: Geometry) -> tuple[float
     return min(misfits)
 
 
-def flattened(turns: Gains, places: Indices, geometry: Geometry) -> Gains:
+def flattened(phasors: Gains, places: Indices, geometry: Geometry) -> Gains:
     """With the strongest plane wave's phases taken out."""
     steering = geometry.scan.steering[:, places].conj()
-    beams = steering @ turns
+    beams = steering @ phasors
     best = np.abs(beams).argmax()
-    return np.asarray(turns * steering[best] * beams[best].conj())
+    return np.asarray(phasors * steering[best] * beams[best].conj())
 
 
 def _misfit(angles: Reals, terms: Reals) -> float:

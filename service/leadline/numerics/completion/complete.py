@@ -13,7 +13,7 @@ from leadline.numerics.completion import kernels
 from leadline.numerics.completion.hankel import lift_shape
 from leadline.numerics.completion.solver import PASSES, Factors, Solver
 from leadline.numerics.simd.rows import MODULUS
-from leadline.numerics.simd.tiles import Samples, amplify, tile, untile
+from leadline.numerics.simd.tiles import Samples, amplified, tile, untile
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,7 @@ def complete(
     is_masked, samples, observed = np.ma.getmask(samples), np.asarray(samples), np.asarray(observed)
     _check(samples, observed, rank, p, max_iterations, warm_start)
     samples = samples.astype(np.result_type(samples, np.complex64), copy=False)
-    tiles = tile(samples, np.ascontiguousarray(observed & ~is_masked))
-    amplify(tiles.x, 1.0)
+    tiles = amplified(tile(samples, np.ascontiguousarray(observed & ~is_masked)), 1.0)
     live = np.flatnonzero(tiles.mask["re"].any(axis=(0, 2))).astype(np.uintp)
     if not len(live):
         raise LeadlineError("no sample is both observed and finite")

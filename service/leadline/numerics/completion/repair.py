@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leadline.model.settings import Settings
-from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.array.steering import Indices, steering_vectors
 from leadline.numerics.channels.calibration import with_curve
 from leadline.numerics.completion import kernels
 from leadline.numerics.completion.hankel import lift_shape
 from leadline.numerics.completion.solver import PASSES, Factors, Solver
 from leadline.numerics.narrowband.model import Model
-from leadline.numerics.narrowband.polish import EXACT_DISPERSION, Polished
+from leadline.numerics.narrowband.polish import Polished
 from leadline.numerics.narrowband.robust.steering import synthesise
+from leadline.numerics.narrowband.waves import Waves, term_sines
 from leadline.numerics.simd.lanes import LaneArray
 from leadline.numerics.simd.rows import MODULUS, Basis
 from leadline.numerics.simd.tiles import Samples, scale_channels, untile
@@ -22,6 +23,7 @@ from leadline.numerics.simd.tiles import Samples, scale_channels, untile
 TOLERANCE = 1e-3
 GUIDED_TOLERANCE = 0.02  # from the plane waves the completion starts near its end
 START_ALTERNATIONS = 5  # the most that a warm and a cold start cost, with one alternation each
+EXACT_DISPERSION, EXACT_ERROR = 1.5, 1e-3  # the most that chance gives, on a model and an array without error
 FEW_WAVES = 4  # can be trusted across a gap. More may only mimic a curved wavefront where it is heard
 
 
@@ -43,56 +45,59 @@ class Repairer:
         self._settings = settings
         self._previous: Factors | None = None
 
-    def repair(self, model: Model, waves: Polished, last_sines: Reals, dtype: np.dtype[Any]) -> Repair:
-        heard, settings, rank = model.heard, self._settings, len(waves.sines)
-        slots, factors = heard.geometry.slots, None
-        geometry = heard.geometry
-        warm = settings.warm_start != "random" and any(
-            abs(math.remainder(now - last, geometry.period)) < geometry.beamwidth
-            for now in waves.sines.tolist()
-            for last in last_sines.tolist()
-        )
-        if slots is not None and not (settings.refit and _is_plane(model, waves)):
-            factors, warm = self._complete(model, waves, slots, warm)
+    def repair(self, model: Model, polished: Polished, last: Waves, dtype: np.dtype[Any]) -> Repair:
+        """`last` are the last block's waves."""
+        observed, settings, geometry = model.observed, self._settings, model.observed.geometry
+        slots, rank, factors = geometry.slots, len(polished.steering), None
+        is_same_scene = any(geometry.beams_apart(a.sine, b.sine) < 1 for a in model.waves for b in last)
+        warm = is_same_scene and settings.warm_start != "random"
+        may_use_waves = settings.refit and settings.repair == "auto"
+        if slots is not None and not (may_use_waves and _is_plane(model)):
+            factors, warm = self._complete(model, polished, slots, warm)
         if slots is None or not (factors and factors.is_finite):
             factors, self._previous = None, None
-            samples = synthesise(waves.waveforms, waves.steering)
+            samples = synthesise(polished.waveforms, polished.steering)
         else:
             samples = kernels.unlift(factors.U, factors.V).take(slots, 1)
-        gains = with_curve(heard.calibration.gains, heard.live, geometry.phases)
+        gains = with_curve(observed.calibration.gains, observed.live, geometry.phases)
         samples = scale_channels(samples, gains, geometry.channels, False)
-        if factors or rank > FEW_WAVES or not waves.is_exact:
-            kernels.restrain(samples, heard.channels)
-        completed = untile(samples, waves.snapshots, heard.tiles.scale, dtype)
+        if factors or rank > FEW_WAVES or not _is_exact(model):
+            kernels.restrain(samples, observed.subarray.unsigned_live)
+        completed = untile(samples, observed.tiles.snapshots, observed.tiles.scale, dtype)
         if not factors:
             return Repair(completed, "plane_waves", rank, warm, 0, None)
-        return Repair(
-            completed, "completion", rank, warm, factors.iterations, None if settings.refit else factors.V
-        )
+        row_space = None if settings.refit else factors.V
+        return Repair(completed, "completion", rank, warm, factors.iterations, row_space)
 
     def _complete(
-        self, model: Model, waves: Polished, slots: Indices, is_same_scene: bool
+        self, model: Model, polished: Polished, slots: Indices, is_same_scene: bool
     ) -> tuple[Factors | None, bool]:
         """No factors if the block's limit on work leaves no room for them."""
-        heard, settings, rank, mode = model.heard, self._settings, len(waves.sines), self._settings.warm_start
-        alternation = _alternation_cost(heard.tiles.snapshots, int(slots.max()) + 1, rank)
-        if not heard.block.effort.buys(START_ALTERNATIONS * alternation):
+        observed, settings, rank, mode = (
+            model.observed,
+            self._settings,
+            len(polished.steering),
+            self._settings.warm_start,
+        )
+        alternation = _alternation_cost(observed.tiles.snapshots, int(slots.max()) + 1, rank)
+        if not observed.effort.buys(START_ALTERNATIONS * alternation):
             return None, is_same_scene
-        may_alternate = partial(heard.block.effort.buys, alternation)
-        tiles = heard.tiles._replace(x=_on_grid(heard.tiles.x, slots), mask=_on_grid(heard.tiles.mask, slots))
-        live, previous = np.sort(slots[heard.live]).astype(np.uintp), self._previous
+        may_alternate = partial(observed.effort.buys, alternation)
+        tiles = observed.tiles._replace(
+            x=_on_grid(observed.tiles.x, slots), mask=_on_grid(observed.tiles.mask, slots)
+        )
+        live, previous = np.sort(slots[observed.live]).astype(np.uintp), self._previous
         if not (is_same_scene and previous and previous.carries_over(tiles, rank, mode)):
             previous = None
         is_guided = settings.refit and mode == "refitted"
         tolerance = GUIDED_TOLERANCE if is_guided else TOLERANCE
         solver = Solver(tiles, live, MODULUS, settings.max_iterations, PASSES, tolerance, may_alternate)
         if is_guided:
-            phases = heard.geometry.phases.min() + heard.geometry.pitch * np.arange(slots.max() + 1)
-            turns = np.exp(1j * np.outer(waves.sines, phases))
-            # The waveforms belong to the unwrapped sines, whose steering differs by a constant phase.
-            steering = (turns * (waves.steering[:, :1] / turns[:, slots[:1]])).astype(np.complex64)
+            phases = observed.geometry.phases.min() + observed.geometry.pitch * np.arange(slots.max() + 1)
+            terms = term_sines(polished.waves), model.terms.degrees
+            steering = np.ascontiguousarray(steering_vectors(phases, *terms).T, np.complex64)
             factors, warm = solver.solve(
-                previous, lambda last: solver.wave_start(waves.waveforms, steering, last)
+                previous, lambda last: solver.wave_start(polished.waveforms, steering, last)
             )
         else:
             factors, warm = solver.solve(previous, lambda last: solver.plain_start(rank, mode, last))
@@ -106,12 +111,16 @@ def _alternation_cost(snapshots: int, slots: int, rank: int) -> int:
     return PASSES * snapshots * math.prod(lift_shape(slots)) * (rank + 1) * (rank + 2)
 
 
-def _is_plane(model: Model, waves: Polished) -> bool:
-    """Whether the waves are the sea's own, and not terms of a wavefront that is curved or unsteady."""
-    if model.rank == len(waves.sines) or waves.is_exact:
+def _is_exact(model: Model) -> bool:
+    """Whether the waves leave only noise."""
+    return model.fit.wavefront_error < EXACT_ERROR and model.dispersion < EXACT_DISPERSION
+
+
+def _is_plane(model: Model) -> bool:
+    """Whether the waves can be trusted across a gap. Paths may only mimic a wavefront where it is observed."""
+    if model.rank == len(model.terms.owners) or _is_exact(model):
         return True
-    gaps = model.heard.geometry.beams_apart(waves.sines, waves.sines) + np.eye(len(waves.sines))
-    return len(gaps) <= FEW_WAVES and gaps.min() >= 1 and model.dispersion < EXACT_DISPERSION
+    return len(model.terms.owners) == len(model.waves) <= FEW_WAVES and model.dispersion < EXACT_DISPERSION
 
 
 def _on_grid(columns: LaneArray, slots: Indices) -> LaneArray:

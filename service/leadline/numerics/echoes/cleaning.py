@@ -1,6 +1,6 @@
-"""A ping's failed channels, and its samples without spikes and bursts of interference.
+"""A ping's samples without spikes and bursts of interference.
 
-Sound from the sea is about equally loud on every channel at each time and frequency. What is far louder on
+Sound in the water is about equally loud on every channel at each time and frequency. What is far louder on
 a few is electrical, and is taken out.
 """
 
@@ -11,16 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from leadline.model.errors import channel_ranges
-from leadline.model.ping import Ping
-from leadline.numerics.channels.screen import (
-    FAINT_DB,
-    LEAST_USABLE,
-    LOUD_DB,
-    RAILED,
-    SILENT_DB,
-    Measures,
-    Screening,
-)
+from leadline.numerics.channels.screen import Screening
+from leadline.numerics.simd.tiles import untile
 from leadline.numerics.single import Array, power
 
 SPIKE = 12.0  # times the median channel's power, which Gaussian sound passes once in 4000 samples
@@ -33,68 +25,34 @@ SPIKY, BURSTING = 5e-3, 0.1  # of a channel's samples, and of its frames: enough
 class Cleaned(NamedTuple):
     samples: Array  # (sensors, samples), at a typical power of 1, and zero where they are missing
     as_it_came: Array
-    screening: Screening
     remarks: list[str]
 
 
-def clean(ping: Ping) -> Cleaned:
-    is_finite = np.isfinite(ping.samples)
-    given = np.where(is_finite, ping.samples, 0).T
-    probes = np.abs(given[:, :: max(given.shape[1] // 257, 1)])
-    with np.errstate(over="ignore"):
-        x = np.ascontiguousarray(given / (np.median(probes[probes > 0]) if probes.any() else 1), np.complex64)
+def clean(screening: Screening) -> Cleaned:
+    tiles, tested = screening.tiles, screening.tested
+    scale = 10 ** (-screening.level_db / 20)
+    x = np.ascontiguousarray(untile(tiles.x, tiles.snapshots, scale, np.dtype(np.complex64)).T)
     np.clip(x.view(np.float32), -1e6, 1e6, out=x.view(np.float32))
-    failed = _plain_faults(x, np.asarray(is_finite.mean(axis=0))) | dict.fromkeys(
-        map(int, ping.dead), "flagged"
-    )
-    live, samples, remarks = [n for n in range(ping.sensors) if n not in failed], x.copy(), []
-    levels_db = np.zeros(ping.sensors)
-    if len(live) > 2:
-        unspiked, spiky, levels_db[live] = _without_spikes(x[live])
-        samples[live], bursting = _without_bursts(unspiked)
+    samples, remarks = x.copy(), []
+    if len(tested) > 2:
+        unspiked, spiky = _without_spikes(x[tested])
+        samples[tested], bursting = _without_bursts(unspiked)
         for what, shares, least in (("spikes were", spiky, SPIKY), ("interference was", bursting, BURSTING)):
-            if channels := [n for n, share in zip(live, shares, strict=True) if share > least]:
-                remarks.append(
-                    f"{what} taken out of channel{'s' * (len(channels) > 1)} {channel_ranges(channels)}"
-                )
-    for n in live:
-        if not FAINT_DB < levels_db[n] < LOUD_DB:
-            failed[n] = "loud" if levels_db[n] > 0 else "silent" if levels_db[n] < SILENT_DB else "weak"
-    zeros = [0.0] * ping.sensors
-    measures = Measures(zeros, zeros, levels_db.tolist(), zeros, zeros, zeros)
-    return Cleaned(
-        samples,
-        x,
-        Screening(measures, failed, x.shape[1], 0.0, [n for n in live if n not in failed]),
-        remarks,
-    )
+            if channels := [n for n, share in zip(tested, shares, strict=True) if share > least]:
+                noun = "channels" if len(channels) > 1 else "channel"
+                remarks.append(f"{what} taken out of {noun} {channel_ranges(channels)}")
+    return Cleaned(samples, x, remarks)
 
 
-def _plain_faults(x: Array, finite_shares: Array) -> dict[int, str]:
-    usable, parts = np.count_nonzero(x, axis=1), np.abs(x.real)
-    railed = np.count_nonzero(parts >= parts.max(axis=1, keepdims=True), axis=1) / x.shape[1]
-    failed, fewest = {}, LEAST_USABLE * np.percentile(usable, 75)
-    most_railed = max(RAILED, 4 * np.median(railed[usable > 0])) if usable.any() else 1
-    for n in range(len(x)):
-        if not usable[n] or usable[n] < fewest:
-            failed[n] = (
-                "non_finite" if finite_shares[n] < LEAST_USABLE else "dropouts" if usable[n] else "silent"
-            )
-        elif railed[n] > most_railed:
-            failed[n] = "stuck" if railed[n] > LEAST_USABLE else "clipping"
-    return failed
-
-
-def _without_spikes(x: Array) -> tuple[Array, Array, Array]:
-    """With each channel's share of spikes, and its level in dB in the quieter part of the ping."""
+def _without_spikes(x: Array) -> tuple[Array, Array]:
+    """With each channel's share of spikes."""
     powers = power(x)
     usual = np.maximum(_middle(powers), 1e-12)
     usual = np.maximum(usual, ndimage.uniform_filter1d(usual, STEADY_SAMPLES))
     ratios, starts = powers / usual, np.arange(0, x.shape[1], STEADY_SAMPLES)
     own = np.exp(np.add.reduceat(np.log(ratios + 1e-9), starts, axis=1) / np.diff(starts, append=x.shape[1]))
     is_spike = ratios > SPIKE * np.repeat(own.clip(1), STEADY_SAMPLES, axis=1)[:, : x.shape[1]]
-    levels_db = 10 * np.log10(np.percentile(own, 30, axis=1))
-    return np.where(is_spike, 0, x), is_spike.mean(axis=1), levels_db - np.median(levels_db)
+    return np.where(is_spike, 0, x), is_spike.mean(axis=1)
 
 
 def _without_bursts(x: Array) -> tuple[Array, Array]:

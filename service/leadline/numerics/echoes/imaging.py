@@ -6,9 +6,10 @@ import numpy as np
 from scipy import fft
 
 from leadline.model.ping import Ping
-from leadline.numerics.array.geometry import Indices, Reals, geometry_of
+from leadline.numerics.array.geometry import geometry_of
+from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.lazy import lazy
-from leadline.numerics.single import Array, power, turns
+from leadline.numerics.single import Array, power
 from leadline.numerics.tables import shared
 
 SHADING = (
@@ -63,18 +64,16 @@ class Imager:
         )  # cycles a cell
 
         self.speed_m_s = ping.sound_speed_m_s
-        geometry = geometry_of(ping.channel_positions_m, self.speed_m_s / abs(self.carrier_hz))
-        self.places_m, self.beamwidth = (
-            geometry.phases * self.speed_m_s / (math.tau * abs(self.carrier_hz)),
-            geometry.beamwidth,
+        self.geometry = geometry = geometry_of(
+            ping.channel_positions_m, self.speed_m_s / abs(self.carrier_hz)
         )
-        self.is_ambiguous = ping.all_angles and geometry.endfire < 1
+        self.beamwidth, self.wavenumber = geometry.beamwidth, math.tau * self.carrier_hz / self.speed_m_s
         reach = 1.0 if ping.all_angles else geometry.endfire
         self.sines = np.linspace(
             -reach, reach, max(math.ceil(2 * reach / self.beamwidth * BEAMS_PER_BEAMWIDTH), 9)
         )
         self.cell_m = self.speed_m_s / (2 * self.rate_hz)
-        self.guard = math.ceil(reach * np.ptp(self.places_m) / (4 * self.cell_m)) + 4
+        self.guard = math.ceil(reach * geometry.aperture_m / (4 * self.cell_m)) + 4
         self._segment = fft.next_fast_len(max(SEGMENT, 4 * self.guard))
 
     def compress(self, samples: Array) -> Array:
@@ -99,7 +98,7 @@ class Imager:
         np.multiply(z.T, _flattening(self, first_m), out=padded[self.guard : self.guard + self.cells])
         spectra = fft.fft(padded[cells + self.guard] * weights, axis=1, overwrite_x=True).transpose(1, 0, 2)
         beams = np.empty((len(starts), self._segment, len(self.sines)), np.complex64)
-        slab = max(MOST_STEERING // (len(self.places_m) * len(self.sines)), 1)
+        slab = max(MOST_STEERING // (self.geometry.sensors * len(self.sines)), 1)
         for some in (slice(first, first + slab) for first in range(0, self._segment, slab)):
             steering = self._steering if slab >= self._segment else self._steering_at(some)
             np.matmul(spectra[some], steering, out=beams.transpose(1, 0, 2)[some])
@@ -117,37 +116,28 @@ class Imager:
         wavenumbers = (
             math.tau * (self.carrier_hz + fft.fftfreq(self._segment, 1 / self.rate_hz)[some]) / self.speed_m_s
         )
-        return turns(-np.multiply.outer(wavenumbers, np.outer(self.places_m, self.sines)))
+        steering = self.geometry.band_steering(-wavenumbers, self.sines[:, None])
+        return np.ascontiguousarray(steering.transpose(0, 2, 1))
 
     def template(self, peaks: Reals, sines: Reals, first_m: float, cells: Indices) -> Array:
         """(echoes, sensors, cells): unit echoes with these fractional `peaks`, at each one's `cells`."""
-        ranges_m = np.maximum(first_m + peaks * self.cell_m, self.cell_m)[:, None]
-        extra_m = (
-            np.sqrt(
-                ranges_m**2
-                - 2 * ranges_m * sines.clip(-1, 1)[:, None] * self.places_m
-                + self.places_m**2
-                + 1e-12
-            )
-            - ranges_m
-        )
-        delays = ((cells - peaks[:, None])[:, None] - (extra_m / (2 * self.cell_m))[..., None]).astype(
-            np.float32
-        )
+        curvatures = 1 / np.maximum(first_m + peaks * self.cell_m, self.cell_m)
+        places_of_echoes = sines.clip(-1, 1)[:, None], curvatures[:, None]
+        leads = self.geometry.leads_m(*places_of_echoes) / (2 * self.cell_m)
+        delays = ((cells - peaks[:, None])[:, None] + leads[..., None]).astype(np.float32)
         places = (FINE * (delays + (self.pulse_cells + 2))).clip(0, len(self._response) - 1.01)
         below = places.astype(np.int32).clip(max=len(self._response) - 2)
         low = self._response.take(below)
         shape = low + (places - np.floor(places)) * (self._response.take(below + 1) - low)
-        return np.asarray(shape * turns(-math.tau * self.carrier_hz / self.speed_m_s * extra_m)[..., None])
+        return np.asarray(shape * self.geometry.band_steering(self.wavenumber, *places_of_echoes)[..., None])
 
 
 @shared(4)
 def _flattening(imager: Imager, first_m: float) -> Array:
     """(cells, sensors): the phases that take the curve out of a wavefront from the middle of the sector."""
+    geometry = imager.geometry
     ranges_m = np.maximum(
-        first_m + np.arange(imager.cells) * imager.cell_m, np.ptp(imager.places_m) + imager.cell_m
+        first_m + np.arange(imager.cells) * imager.cell_m, geometry.aperture_m + imager.cell_m
     )
-    bends = (
-        math.pi * imager.carrier_hz / imager.speed_m_s * (1 - imager.sines[-1] ** 2 / 4) * imager.places_m**2
-    )
-    return turns(np.outer(1 / ranges_m, bends))
+    curvatures = (1 - imager.sines[-1] ** 2 / 4) / ranges_m  # as an oblique array sees them
+    return geometry.band_steering(-imager.wavenumber, 0.0, curvatures[:, None])

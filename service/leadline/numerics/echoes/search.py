@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.array.steering import Indices, Reals
+from leadline.numerics.channels.regression import Regression, from_samples
 from leadline.numerics.echoes import threshold
 from leadline.numerics.echoes.imaging import Imager
 from leadline.numerics.echoes.steady import COMMON_CELLS
 from leadline.numerics.single import Array, power
 
 MAX_ROUNDS, MAX_ECHOES = 5, 1000
-NEAR_CELLS = (
-    3.0  # resolution cells. So near in range, only the strongest peak of all beams is taken in a round
-)
+NEAR_CELLS = 3.0  # resolution cells. So near in range, a round takes only the strongest peak of all beams
 RANGE_SIDELOBE = 3e-3  # of a peak's power, within a pulse's length of it
 UNFITTED = 5e-4  # of a real echo's power may be left beside it once it has been subtracted
 SAME_BEAMS, SAME_CELLS = 1.3, 2.5  # a weaker peak so near to an echo is part of the same object
 COMMON_LEFT, COMMON_BEAMS = 2e-3, 2.5  # of the common noise may be left, this near to broadside
-LOUD = 300.0  # over the background: an echo whose far range sidelobes must be subtracted too
+HIGH_SNR = 300.0  # over the background: an echo whose far range sidelobes must be subtracted too
+NOISE_CELLS = 256  # give each channel's noise to a quarter of a dB
 SLAB_VALUES = 2**20
 
 
@@ -42,7 +42,7 @@ class Points(NamedTuple):
         return Points(*(values[which] for values in self))
 
 
-class Search:
+class EchoSearch:
     """`common` is, by cell, the share of the live channels' mean that has been taken out of `z`."""
 
     def __init__(self, z: Array, live: Indices, common: Array, imager: Imager, first_m: float) -> None:
@@ -96,7 +96,7 @@ class Search:
             image[where] = refocused
             if not round_:  # the echoes and their sidelobes have been in the background, and in its tails
                 margin = threshold.ZONE_VALUES // image.shape[1] + 2 * imager.pulse_cells
-                clear = cells[points.snrs >= min(LOUD, points.snrs.max())]
+                clear = cells[points.snrs >= min(HIGH_SNR, points.snrs.max())]
                 again = slice(max(clear.min() - margin, 0), clear.max() + margin)
                 self.background[again] = threshold.background(image[again], imager)
                 levels[again] = self.background[again] * threshold.factors(
@@ -110,6 +110,7 @@ class Search:
                 loudest, np.rint(found.peaks).astype(int).clip(0, len(image) - 1), power(found.amplitudes)
             )
             floors = np.maximum(floors, UNFITTED * ndimage.maximum_filter1d(loudest, 4 * near + 1)[:, None])
+        self.points = found
         return found
 
     def _fitted(self, cells: Indices, beams: Indices) -> Points:
@@ -117,13 +118,13 @@ class Search:
         imager, half = self._imager, math.ceil(1.5 * self._imager.resolution) + self._imager.guard - 4
         peaks, sines = cells.astype(float), imager.sines[beams]
         window = (cells[:, None] + np.arange(-half, half + 1)).clip(0, imager.cells - 1)
-        heard = self.residuals[self._live[:, None], window[:, None]].reshape(len(cells), -1)
+        samples = self.residuals[self._live[:, None], window[:, None]].reshape(len(cells), -1)
         nudges = np.array([0.02 * imager.resolution, 0.01 * imager.beamwidth])
-        steps = 3 if (self.image[cells, beams] > LOUD * self.background[cells, beams]).any() else 1
+        steps = 3 if (self.image[cells, beams] > HIGH_SNR * self.background[cells, beams]).any() else 1
         for step in range(steps + 1):
             model = self._template(peaks, sines, window)[:, self._live].reshape(len(cells), -1)
             size = power(model).sum(axis=1) + 1e-30
-            amplitudes = (heard * model.conj()).sum(axis=1) / size
+            amplitudes = (samples * model.conj()).sum(axis=1) / size
             if step == steps:
                 break
             moves = []
@@ -136,7 +137,7 @@ class Search:
                     - model
                 )
                 slope -= model * ((slope * model.conj()).sum(axis=1) / size)[:, None]
-                pull = ((heard * slope.conj()).sum(axis=1) * amplitudes.conj()).real
+                pull = ((samples * slope.conj()).sum(axis=1) * amplitudes.conj()).real
                 moves.append((pull / (power(amplitudes) * power(slope).sum(axis=1) + 1e-30)).clip(-20, 20))
             peaks = peaks + moves[0] * nudges[0]
             sines = (sines + moves[1] * nudges[1] * np.where(sines > 0, -1, 1)).clip(-1, 1)
@@ -151,7 +152,7 @@ class Search:
     def _subtract(self, points: Points) -> Array:
         """From every channel, failed or not. Returns the cells that have changed."""
         imager = self._imager
-        changed, is_loud = np.zeros(imager.cells, bool), points.snrs > LOUD
+        changed, is_loud = np.zeros(imager.cells, bool), points.snrs > HIGH_SNR
         for some, half in ((~is_loud, math.ceil(4 * imager.resolution)), (is_loud, imager.pulse_cells)):
             offsets = np.arange(-half - imager.guard, half + imager.guard + 1)
             for batch in np.array_split(
@@ -167,14 +168,16 @@ class Search:
                     changed[span] = True
         return changed
 
-    def channel_gains(self, points: Points) -> tuple[Array, Reals]:
-        """How each channel hears the echoes, which is 1 if it is sound, and the variance of that."""
-        cells = np.rint(points.peaks).astype(int).clip(0, self._imager.cells - 1)[:, None]
-        expected = self._template(points.peaks, points.sines, cells)[..., 0] * points.amplitudes[:, None]
-        left = self.residuals[:, cells[:, 0]].T
-        weights = 1 / (np.median(power(left[:, self._live]), axis=1) / math.log(2) + 1e-30)
-        sizes = weights @ power(expected) + 1e-30
-        return 1 + weights @ (left * expected.conj()) / sizes, 1 / sizes
+    def regression(self, points: Points) -> Regression:
+        """On the cells at the echoes' peaks. Some others, spread over the ping, show each channel's noise."""
+        peaks = np.rint(points.peaks).astype(int).clip(0, self._imager.cells - 1)
+        cells = np.union1d(peaks, np.arange(0, self._imager.cells, -(-self._imager.cells // NOISE_CELLS)))
+        observed, residuals = self._given[:, cells].T, self.residuals[:, cells].T
+        scales = (np.median(power(residuals[:, self._live]), axis=1, keepdims=True) + 1e-30) ** -0.5
+        residuals[:, self._live] /= 1 - 1 / len(self._live)  # as if each channel had been left out of the fit
+        predicted = (observed - residuals) * np.isin(cells, peaks)[:, None]
+        observed = np.where(predicted != 0, observed, residuals)
+        return from_samples(observed * scales, predicted * scales, self._live, float(len(cells)))
 
 
 def objects(points: Points, imager: Imager) -> Points:

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from scipy import ndimage
 
-from leadline.numerics.array.geometry import Indices
+from leadline.numerics.array.steering import Indices
 from leadline.numerics.single import Array, power
 
 COMMON_CELLS = 200  # over which common noise is taken as steady

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from leadline.numerics.array.geometry import Geometry, Indices, Reals, midpoints
+from leadline.numerics.array.geometry import Geometry, midpoints
+from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.narrowband.scoring import scoring_step
 from leadline.numerics.simd.hermitian import Matrix
 from leadline.numerics.tables import shared
@@ -17,7 +18,6 @@ BUMP_BEAMS, SPARED_LAGS = 0.55, 3.5
 FLOOR_BEAMS, FLOOR_SINES = 0.8, (0.044, 0.065)
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
-CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
 
 
 class Background:
@@ -35,15 +35,9 @@ class Background:
         self._steering, self._shapes = geometry.steering(self.sines), self._bumps(self.sines) / points
         self._beams = self._steering.conj().T
         self._points_per_beam = points * geometry.beamwidth / span
-        reach, wraps = (
-            min(round(CLUTTER_BEAMS * self._points_per_beam), points),
-            geometry.period < span + geometry.beamwidth,
-        )
-        around = np.add.outer(np.arange(-reach, reach + 1), np.arange(points))
-        self._neighbours = around % points if wraps else around.clip(0, points - 1)
-        scanned = self._bumps(geometry.scan_sines).T * (np.abs(geometry.scan_sines) <= geometry.endfire)
+        scanned = self._bumps(geometry.scan.sines).T * (np.abs(geometry.scan.sines) <= geometry.endfire)
         # A background gains about half the sum of squares of these times the scan's excess, in a snapshot.
-        beams_each = np.diff(geometry.scan_sines[:2]).sum() / geometry.beamwidth
+        beams_each = np.diff(geometry.scan.sines[:2]).sum() / geometry.beamwidth
         self.averages = np.ascontiguousarray(
             scanned * np.sqrt(beams_each / scanned.sum(axis=1, keepdims=True).clip(1e-300))
         )
@@ -62,11 +56,6 @@ class Background:
         """At `sines`, the power in one beamwidth, less the part that is the same at every angle."""
         density = self._shapes @ powers * self._points_per_beam
         return np.asarray(density - density.min())
-
-    def clutter(self, powers: Reals, sines: Reals) -> Reals:
-        """The most directional power in a beamwidth on either side of each sine, as in a greatest-of CFAR."""
-        greatest: Reals = self.directional_power(powers)[self._neighbours].max(axis=0)
-        return np.interp(sines, self.sines, greatest)
 
     def scoring_step(
         self, sample: Matrix, live: Indices, noise: Reals, inverse: Matrix, within: Matrix, powers: Reals

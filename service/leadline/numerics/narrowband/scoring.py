@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.numerics.array.geometry import Reals
+from leadline.numerics.array.steering import Reals
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.dense import adjoint, product
 from leadline.numerics.simd.hermitian import Matrix
@@ -42,16 +42,16 @@ def scoring_step(
     beams = adjoint(steering)
     inner, waves = product(within, adjoint(within)), product(beams, within)
     filters, inside = product(inverse, steering), product(within, adjoint(waves))
-    heard, white_heard = product(sample, filters), product(sample, inverse)
+    filtered, white_filtered = product(sample, filters), product(sample, inverse)
     gradient, information = np.zeros(count), np.zeros((count, count))
     excess, with_noise = np.zeros(points), np.zeros(points)
     for n in range(channels):
         for g in range(points):
-            excess[g] += (conj(filters[n, g]) * (heard[n, g] - steering[n, g])).real
+            excess[g] += (conj(filters[n, g]) * (filtered[n, g] - steering[n, g])).real
             with_noise[g] += noise[n] * (power(filters[n, g]) - power(inside[n, g]))
         gradient[0] -= noise[n] * inverse[n, n].real
         for m in range(channels):
-            gradient[0] += noise[n] * (inverse[n, m] * white_heard[m, n]).real
+            gradient[0] += noise[n] * (inverse[n, m] * white_filtered[m, n]).real
             information[0, 0] += noise[n] * noise[m] * (power(inverse[n, m]) - power(inner[n, m]))
 
     overlaps, inner_overlaps = product(beams, filters), product(waves, adjoint(waves))

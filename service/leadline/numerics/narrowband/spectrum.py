@@ -1,12 +1,13 @@
 """The beam spectra of a result: the power of a plane wave that would give each beam, in dB."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.array.steering import Indices, Reals
+from leadline.numerics.narrowband.despiking import covariance
 from leadline.numerics.narrowband.model import Model
-from leadline.numerics.narrowband.taming import covariance
 from leadline.numerics.simd.compiling import kernel
 from leadline.numerics.simd.dense import adjoint, less, product, select
 from leadline.numerics.simd.hermitian import Matrix
@@ -15,19 +16,25 @@ DEPTH = 1e-6  # of the block's power: single precision shows nothing true below
 _NO_BACKGROUND = np.empty((0, 0), complex)
 
 
-def spectra_db(model: Model) -> list[Reals]:
-    """What was heard, with failed channels filled; the block as it came; and the sea without the waves."""
-    heard, geometry = model.heard, model.heard.geometry
-    background = _NO_BACKGROUND if model.background is None else model.background
-    sea = model.waves.covariance, background, model.noise, heard.calibration.noise
-    steering, predictor = model.prediction
-    filled, noise = fill(heard.tamed.covariance, heard.live, steering, predictor, *sea)
-    raw = covariance(heard.block.tiles.x, float(heard.block.snapshots))
-    least, gain = DEPTH * heard.power, geometry.sensors**-2.0
-    return [
-        _decibels(geometry.spectrum.power(matrix, geometry.channels, gain, least))
-        for matrix in (filled, raw, noise)
-    ]
+def spectra_db(model: Model) -> dict[str, Any]:
+    """A result's three: with the failed channels filled, of the block as it came, and without the waves."""
+    observed, geometry = model.observed, model.observed.geometry
+    filled, noise = fill(
+        observed.despiked.covariance,
+        observed.live,
+        model.steering,
+        model.predictor,
+        model.fit.covariance,
+        _NO_BACKGROUND if model.background is None else model.background,
+        model.noise,
+        observed.calibration.noise,
+    )
+    raw = covariance(observed.block.tiles.x, float(observed.block.snapshots))
+    least, gain = DEPTH * observed.power, geometry.sensors**-2.0
+    return {
+        name: _decibels(geometry.spectrum.power(matrix, geometry.channels, gain, least))
+        for name, matrix in (("spectrum_db", filled), ("raw_spectrum_db", raw), ("background_db", noise))
+    }
 
 
 @kernel

@@ -1,41 +1,64 @@
-"""Second opinions from eigenvectors: where the waves lie, and which channels are reversed."""
+"""Second opinions from eigenvectors: where the waves lie, and what the strongest wavefront looks like."""
 
 import math
 
 import numpy as np
 from scipy import linalg
 
-from leadline.numerics.array.geometry import Indices, Reals
+from leadline.numerics.array.geometry import Geometry
+from leadline.numerics.array.steering import Reals
+from leadline.numerics.channels.wiring import is_even
 from leadline.numerics.narrowband.model import Model
-from leadline.numerics.narrowband.observation import Observation
+from leadline.numerics.narrowband.polish import Polished
+from leadline.numerics.narrowband.waves import Wave, terms_of
+from leadline.numerics.simd.hermitian import Matrix
+from leadline.numerics.simd.rows import Basis
 
 
 def music_sines(model: Model, count: int) -> Reals:
     """MUSIC's peaks for so many independent waveforms, in the model's noise."""
-    heard, channels = model.heard, len(model.heard.live)
-    heard.block.effort.spend(4 * channels**3)
-    root = np.linalg.cholesky(model.precision)
+    observed, channels = model.observed, len(model.observed.live)
+    observed.effort.spend(4 * channels**3)
+    root = np.linalg.cholesky(model.fit.precision)
     strongest = (channels - count, channels - 1)
-    subspace = root @ linalg.eigh(root.conj().T @ heard.sample @ root, subset_by_index=strongest)[1]
-    beams = heard.geometry.scan
-    shares = beams.power(subspace @ subspace.conj().T, heard.live) / beams.power(model.precision, heard.live)
+    subspace = root @ linalg.eigh(root.conj().T @ observed.sample @ root, subset_by_index=strongest)[1]
+    beams = observed.geometry.scan
+    shares = beams.power(subspace @ subspace.conj().T, observed.live) / beams.power(
+        model.fit.precision, observed.live
+    )
     before, after = np.roll(shares, 1), np.roll(shares, -1)
     peaks = np.flatnonzero((shares > before) & (shares >= after))
     # A lobe between the sources comes so near that the grid would favour it: take each peak's parabola.
     heights = shares[peaks] + (after - before)[peaks] ** 2 / (8 * (2 * shares - before - after)[peaks])
-    return heard.geometry.scan_sines[peaks[np.argsort(-heights)[:count]]]
+    return beams.sines[peaks[np.argsort(-heights)[:count]]]
 
 
-def reversed_channels(heard: Observation, sines: Reals) -> Indices:
-    """The channels whose signs, if changed, leave the least power outside these waves.
+def at_completion_sines(polished: Polished, row_space: Basis, geometry: Geometry) -> Polished:
+    """The plane waves at the sines that the completion's V gives, by its shift invariance (ESPRIT)."""
+    roots = np.angle(linalg.eigvals(linalg.pinv(row_space.T[:-1]) @ row_space.T[1:])) / geometry.pitch
+    waves, stds, owners = list(polished.waves), list(polished.stds), terms_of(polished.waves).owners
+    for k in owners[np.argsort(-polished.covariance.diagonal().real)].tolist():
+        offsets = geometry.offsets(roots, waves[k].sine)
+        nearest = np.abs(offsets).argmin()
+        roots = np.delete(roots, nearest)
+        if waves[k].terms == 1:
+            # An efficient estimate's error is uncorrelated with its distance from any other estimate.
+            waves[k], stds[k] = (
+                Wave(waves[k].sine + float(offsets[nearest])),
+                math.hypot(stds[k], offsets[nearest]),
+            )
+    return polished._replace(waves=tuple(waves), stds=stds)
 
-    That power is a quadratic form in the channels' real gains, so its least eigenvector has their signs.
-    Among eigenvalues that chance cannot tell apart, one step of inverse iteration stays nearest to no change.
+
+def strongest_wavefront(model: Model) -> Matrix:
+    """What each live channel hears of the strongest term's waveform, at its own uncorrected phase.
+    If that is uneven, the term may be a poor model: then it is the strongest waveform of any shape.
     """
-    heard.block.effort.spend(4 * len(heard.live) ** 3)
-    basis = np.linalg.qr(heard.geometry.steering(sines)[heard.live])[0]
-    outside = np.eye(len(basis)) - basis @ basis.conj().T
-    powers, patterns = np.linalg.eigh((outside * heard.sample.T).real)
-    chance = max(powers[0], heard.least_noise) / math.sqrt(heard.snapshots)
-    gains = patterns @ (patterns.sum(axis=0) / (powers - powers[0] + chance))
-    return heard.live.compress(gains < 0)
+    observed, strongest = model.observed, model.fit.covariance.diagonal().real.argmax()
+    gains = observed.calibration.gains[observed.live]
+    wavefront = observed.sample @ model.fit.filters[:, strongest]
+    if is_even(wavefront):
+        return np.asarray(wavefront * gains / np.abs(gains))
+    for _ in range(3):
+        wavefront = observed.sample @ wavefront
+    return np.asarray(wavefront * gains)

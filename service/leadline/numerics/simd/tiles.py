@@ -83,9 +83,14 @@ def _tile(samples: Samples, observed: NDArray[np.bool_]) -> tuple[LaneArray, Lan
     return x, mask, scale
 
 
+def amplified(tiles: Tiles, gain: float) -> Tiles:
+    """Multiplied in place, and limited to the size that the kernels' float32 products can hold."""
+    _amplify(tiles.x, gain)
+    return Tiles(tiles.x, tiles.mask, tiles.snapshots, tiles.scale / gain)
+
+
 @kernel
-def amplify(x: LaneArray, gain: float) -> None:
-    """Multiply in place, and limit the size to what the kernels' float32 products can hold."""
+def _amplify(x: LaneArray, gain: float) -> None:
     for t in range(len(x)):
         for n in range(x.shape[1]):
             x[t, n] = x[t, n] / max(splat(1 / gain), sqrt(power(x[t, n])) * (1 / LOUDEST))

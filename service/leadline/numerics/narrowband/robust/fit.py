@@ -1,11 +1,11 @@
-"""The fit itself: waveforms, width and sines by turns, until the sines settle."""
+"""The fit itself: waveforms, width and sines in alternation, until the sines settle."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from leadline.numerics.array.geometry import Reals
+from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.narrowband.robust.newton import MOST_NOISE, derivatives, newton
 from leadline.numerics.narrowband.robust.steering import gram_inverse, part, select, steer
 from leadline.numerics.narrowband.robust.tails import choose_width, leave_out
@@ -29,8 +29,8 @@ class RobustFit(NamedTuple):
     stds: Reals
     covariance: Matrix  # [a, b] is the mean of waveform a times the conjugate of waveform b
     signal: Matrix  # the same, less the noise that the waveforms hold
-    steering: Basis  # (arrivals, sensors)
-    waveforms: LaneArray  # COMPLEX (tiles, arrivals)
+    steering: Basis  # (terms, sensors)
+    waveforms: LaneArray  # COMPLEX (tiles, terms)
     unseen: LaneArray  # COMPLEX (tiles, sensors): each sample's residual from a fit that did not see it
     width: float
     noises: LaneArray  # REAL (tiles): the power of each snapshot's residuals
@@ -45,11 +45,16 @@ def fit(
     phases: Reals,
     period: float,
     sines: Reals,
+    degrees: Indices,
     width: float,
 ) -> tuple[Any, ...]:
-    """The fields of `RobustFit`, from these sines and this width. Beams repeat each `period`."""
+    """The fields of `RobustFit`, from these terms and this width of the loss. Beams repeat each `period`.
+    Only plane waves move, since the terms of a wider one follow any small turn by themselves.
+    """
     (tiles, sensors), rank = x.shape, len(sines)
-    powers = np.empty(rank)
+    powers, is_plane = np.empty(rank), np.empty(rank, np.bool_)
+    for k in range(rank):
+        is_plane[k] = degrees[k] == 0 and degrees[(k + 1) % rank] == 0
     waveforms, unseen = np.zeros((tiles, rank), COMPLEX), np.zeros((tiles, sensors), COMPLEX)
     no_ridge = np.zeros((rank, rank), np.complex128)
     loss, one_pass = int(np.int64(CAUCHY)), int(np.int64(1))  # numba compiles anew for each literal
@@ -60,8 +65,8 @@ def fit(
     longest_step, opening = 1.5 / aperture, WIDE  # a quarter of a beam
     reaches, moves, travel = np.full(rank, longest_step), np.zeros(rank), 0.0
     for _ in range(MAX_ROUNDS):
-        sines = part(sines, CLOSEST / aperture, period)
-        steering = steer(sines, phases)
+        sines = part(sines, is_plane, CLOSEST / aperture, period)
+        steering = steer(phases, sines, degrees)
         basis = select(steering, live)
         while opening > width:
             fit_rows(x, mask, live, basis, waveforms, loss, opening, no_ridge, one_pass)
@@ -75,7 +80,7 @@ def fit(
             fitted = covariance[k, k].real
             powers[k] = max(fitted - noise * spread[k, k].real, (1 - MOST_NOISE) * fitted)
         found = derivatives(x, mask, live, phases, basis, waveforms, width, noises)
-        change, stds = newton(*found, noise, spread, math.tau / aperture)
+        change, stds = newton(*found, is_plane, noise, spread, math.tau / aperture)
 
         settled, opening = 0.4 < best_width / width < 2.5, 0.0
         for k in range(rank):

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from leadline.numerics.array.geometry import Reals
+from leadline.numerics.array.steering import Reals
 from leadline.numerics.narrowband.robust.waveforms import discount
 from leadline.numerics.simd.compiling import step
 from leadline.numerics.simd.hermitian import TINY, Matrix, factor, forward, inverse
@@ -51,10 +52,10 @@ def derivatives(
     for t in range(len(x)):
         row, trust = waveforms[t], 1.0 / discount(noise[t])
         for i, n in enumerate(live):
-            residual, lever = x[t, n] - combine(row, basis, i), phases[n] - middle
+            residual, arm = x[t, n] - combine(row, basis, i), phases[n] - middle
             w = mask[t, n] * weight(residual, CAUCHY, width)
-            pulls[0, i], pulls[1, i] = w * residual, w * lever * residual
-            moments[0, i], moments[1, i], moments[2, i] = w * w, w * w * lever, w * w * lever * lever
+            pulls[0, i], pulls[1, i] = w * residual, w * arm * residual
+            moments[0, i], moments[1, i], moments[2, i] = w * w, w * w * arm, w * w * arm * arm
         for order in range(3):
             normal_matrix(moments[order], pairs, normals[order])
         correlate(pulls[0], basis, slack)
@@ -86,6 +87,7 @@ def newton(
     scatter: Matrix,
     curvature: Matrix,
     unit: Matrix,
+    is_plane: NDArray[np.bool_],
     noise: float,
     spread: Matrix,
     beamwidth: float,
@@ -96,13 +98,16 @@ def newton(
     """
     rank = len(gradient)
     for k in range(rank):
-        noise = min(noise, MOST_NOISE * curvature[k, k].real / ((spread[k, k] * unit[k, k]).real + TINY))
+        if is_plane[k]:
+            noise = min(noise, MOST_NOISE * curvature[k, k].real / ((spread[k, k] * unit[k, k]).real + TINY))
     for a in range(rank):
         for b in range(a + 1):
             curvature[a, b] -= noise * (spread[b, a] * unit[a, b]).real
+            if not (is_plane[a] and is_plane[b]):
+                curvature[a, b] = a == b
     softness, change, stds = inverse(curvature), np.zeros(rank), np.zeros(rank)
     for k in range(rank):
-        for a in range(rank):
+        for a in range(rank if is_plane[k] else 0):
             change[k] += softness[k, a].real * gradient[a]
             for b in range(rank):
                 stds[k] += softness[k, a].real * scatter[a, b].real * softness[k, b].real

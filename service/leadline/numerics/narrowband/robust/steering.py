@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from leadline.numerics.array.geometry import Reals
+from leadline.numerics.array.steering import Indices, Reals, steering_vectors
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.hermitian import Matrix, inverse
 from leadline.numerics.simd.lanes import COMPLEX, LaneArray, conj, splat
@@ -13,23 +14,28 @@ from leadline.numerics.simd.tiles import Channels
 
 
 @step
-def steer(sines: Reals, phases: Reals) -> Basis:
-    steering = np.empty((len(sines), len(phases)), np.complex64)
-    for k, sine in enumerate(sines):
-        for n, phase in enumerate(phases):
-            steering[k, n] = complex(math.cos(phase * sine), math.sin(phase * sine))
+def steer(phases: Reals, sines: Reals, degrees: Indices) -> Basis:
+    """(terms, sensors), in single precision."""
+    vectors, steering = (
+        steering_vectors(phases, sines, degrees),
+        np.empty((len(sines), len(phases)), np.complex64),
+    )
+    for k in range(len(sines)):
+        for n in range(len(phases)):
+            steering[k, n] = vectors[n, k]
     return steering
 
 
-@kernel
-def part(sines: Reals, closest: float, period: float) -> Reals:
-    """The sines, with any two that are closer than `closest` pushed apart."""
+@step
+def part(sines: Reals, is_plane: NDArray[np.bool_], closest: float, period: float) -> Reals:
+    """The sines, with any two plane waves that are closer than `closest` pushed apart."""
     sines = sines.copy()
     for a in range(len(sines)):
         for b in range(a):
             gap = sines[a] - sines[b] - period * np.rint((sines[a] - sines[b]) / period)
-            push = math.copysign(max(closest - abs(gap), 0.0) / 2, gap)
-            sines[a], sines[b] = sines[a] + push, sines[b] - push
+            if is_plane[a] and is_plane[b] and abs(gap) < closest:
+                push = math.copysign((closest - abs(gap)) / 2, gap)
+                sines[a], sines[b] = sines[a] + push, sines[b] - push
     return sines
 
 

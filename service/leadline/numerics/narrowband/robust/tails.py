@@ -12,7 +12,7 @@ from leadline.numerics.simd.tiles import Channels
 
 NARROWEST = 1e-4  # narrower gains nothing that a real array could use
 WIDTHS = 8  # tried around the typical residual, each 4 times the last
-SHARPNESS = 30  # of that choice: a width 3 % less efficient than the best has 40 % of its say
+SHARPNESS = 30  # of that choice: a width 3 % less efficient than the best has 40 % of its weight
 WIDTH_TILES = 16  # 256 snapshots are enough to see the tails
 
 

@@ -1,4 +1,4 @@
-"""A band as the model sees it: screened, each bin at unit power, and loud snapshots turned down."""
+"""A band as the model sees it: each bin at unit power, and loud snapshots turned down."""
 
 import math
 from typing import NamedTuple
@@ -7,28 +7,27 @@ import numpy as np
 
 from leadline.model.band import Band
 from leadline.numerics.band.aperture import SLAB_VALUES, Aperture, aperture_of, hann_correlation
-from leadline.numerics.channels.screen import LEAST_USABLE, LOUD_DB, SILENT_DB, Measures, Screening
-from leadline.numerics.narrowband.taming import USUAL
+from leadline.numerics.channels.screen import Screening
 from leadline.numerics.single import Array
 
 CELL_SNAPSHOTS = 24  # bins are pooled until a cell has this many, so that its powers can be estimated
-REFERENCE_PERCENTILE = 65  # of the channels' levels is a good channel's: more fail quiet than loud
+USUAL = 2.0  # times the typical snapshot's energy. A louder one is turned down to that
 HUM = 10.0  # times the median channel's power in one bin is that channel's own trouble
 DEEPEST = 1e-12  # of the loudest bin's power: single precision shows nothing true below
 LOADING = 3e-5  # of a bin's power is added as white noise, for the same reason
 SHARED_BINS = 1.94  # neighbouring bins of a Hann window count as one independent bin
 
 
-class Heard(NamedTuple):
+class Observation(NamedTuple):
     aperture: Aperture
     rows: Array  # (bins, rows, sensors), whose outer products add up to each bin's sample covariance
     raw_beams: Array  # (sines): a plain beamformer on every channel, with each bin at the same level
     bin_powers: Array  # by which the bins were divided, over their mean
     snapshots: float  # independent ones in a bin
-    screening: Screening
+    usable: int  # snapshots that are not missing
 
 
-def hear(band: Band, sines: Array) -> Heard:
+def observe(band: Band, screening: Screening, sines: Array) -> Observation:
     samples = band.samples
     if not np.isfinite(largest := np.abs(samples[:: max(len(samples) // 8, 1)]).max()) or not np.isfinite(
         samples.sum()
@@ -40,7 +39,6 @@ def hear(band: Band, sines: Array) -> Heard:
     powers *= powers
     present: Array = np.asarray(powers.any(axis=0))
     channel_powers = powers.sum(axis=1) / np.maximum(present.sum(axis=0), 1).astype(np.float32)
-    screening = _screen(band, channel_powers, present.sum(axis=0))
     trusted = screening.tested or list(range(band.sensors))
 
     bin_powers = np.median(channel_powers[:, trusted], axis=1, keepdims=True)
@@ -65,32 +63,7 @@ def hear(band: Band, sines: Array) -> Heard:
         rows * np.sqrt(1 / (scales * bin_powers))[:, None] if (scales * bin_powers < 0.5).any() else rows
     )
     raw_beams = aperture.beams(as_it_came, aperture.top.channels, sines).mean(axis=0) / band.sensors**2
-    return Heard(aperture, rows, raw_beams, bin_powers[:, 0] / bin_powers.mean(), snapshots, screening)
-
-
-def _screen(band: Band, channel_powers: Array, usable: Array) -> Screening:
-    """A channel's level is its median over the bins, which hum and lines do not move."""
-    failed = dict(band.faults) | dict.fromkeys(map(int, band.dead), "flagged")
-    others = [n for n in range(band.sensors) if n not in failed]
-    most = int(usable[others].max(initial=0))
-    for n in others:
-        if usable[n] < LEAST_USABLE * most or not most:
-            is_non_finite = not np.isfinite(band.samples[:, 0, n]).all()
-            failed[n] = "non_finite" if is_non_finite else "dropouts" if usable[n] else "silent"
-    levels_db, others = np.zeros(band.sensors), [n for n in others if n not in failed]
-    if others:
-        reference = np.percentile(channel_powers[:, others], REFERENCE_PERCENTILE, axis=1, method="nearest")
-        if (sounding := reference > 0).any():
-            levels_db = 10 * np.log10(
-                np.median(channel_powers[sounding] / reference[sounding, None], axis=0) + 1e-30
-            )
-    failed |= {
-        n: "loud" if levels_db[n] > 0 else "silent" for n in others if not SILENT_DB < levels_db[n] < LOUD_DB
-    }
-    failed |= {n: "silent" for n, cause in failed.items() if cause == "clipping" and levels_db[n] < SILENT_DB}
-    zeros = [0.0] * band.sensors
-    measures = Measures(usable.tolist(), usable.tolist(), levels_db.tolist(), zeros, zeros, zeros)
-    return Screening(measures, failed, most, 0.0, [n for n in others if n not in failed])
+    return Observation(aperture, rows, raw_beams, bin_powers[:, 0] / bin_powers.mean(), snapshots, count)
 
 
 def _snapshot_weights(energies: Array, present: Array) -> tuple[Array, int]:

@@ -1,4 +1,4 @@
-"""The sample covariance of a block whose spikes and bursts have been tamed.
+"""The sample covariance of a block whose spikes and bursts have been limited.
 
 Each sample becomes its prediction by the strong waves, plus its residual under the l1 norm's weight,
 divided by the weights' mean slope (Huber's pseudo-observation). The result behaves as if the noise were
@@ -38,7 +38,7 @@ BURST_IS_PLANE = 1e-4  # the chance that a burst of noise looks as much like one
 FEWEST_INDEPENDENT = 16  # snapshots are granted at least, or steady tones would pass for slow noise
 
 
-class Tamed(NamedTuple):
+class Despiked(NamedTuple):
     covariance: Matrix  # of all channels
     samples: LaneArray  # COMPLEX (tiles, sensors), with gaps filled and bursts turned down
     snapshots: float  # the number of independent ones that would give as steady a covariance
@@ -51,7 +51,7 @@ class Tamed(NamedTuple):
 
 
 @kernel
-def tame(
+def despike(
     x: LaneArray,
     mask: LaneArray,
     live: Channels,
@@ -59,22 +59,19 @@ def tame(
     steering: Basis,
     unseen: LaneArray,
     beams: Basis,
-    worth_weighting: float,
 ) -> tuple[Any, ...]:
-    """The fields of `Tamed`. `unseen` are the leave-one-out residuals from waveforms @ steering.
-    The weights are used if they bring the noise under the share `worth_weighting`.
-    """
+    """The fields of `Despiked`. `unseen` are the leave-one-out residuals from waveforms @ steering."""
     tiles, sensors = x.shape
     scaled, channel_scales, typical = _standardise(unseen, mask, live)
     weighted_share = _weighted_share(scaled, mask, live, typical)
+    # Without a strong wave the weights have little to smear, and any gain is worth having.
+    loss = MODULUS if weighted_share < (SPIKY if len(steering) else 1.0) else SQUARES
     samples, residuals = np.empty(x.shape, COMPLEX), np.empty(x.shape, COMPLEX)
     trust = np.empty(tiles, REAL)
     for n in range(sensors):
         slopes, counts = splat(TINY), splat(TINY)
         for t in range(tiles):
-            trust[t] = mask[t, n] * weight(
-                scaled[t, n], MODULUS if weighted_share < worth_weighting else SQUARES, typical
-            )
+            trust[t] = mask[t, n] * weight(scaled[t, n], loss, typical)
             slopes, counts = slopes + _slope(trust[t] + 0.0), counts + mask[t, n]
         gain = total(counts) / total(slopes)
         for t in range(tiles):
@@ -232,7 +229,9 @@ def _independent_share(residuals: LaneArray, weights: LaneArray, live: Channels)
         for n in live:
             pair += residuals[t, n] * conj(residuals[t - 1, n])
             energy, earlier = energy + power(residuals[t, n]), earlier + power(residuals[t - 1, n])
-        say = weights[t] * weights[t - 1] / (energy + earlier + TINY)  # so that one call does not decide
-        products, powers = products + say * pair, powers + say * (energy + earlier) * 0.5
+        pair_weight = (
+            weights[t] * weights[t - 1] / (energy + earlier + TINY)
+        )  # so that one call does not decide
+        products, powers = products + pair_weight * pair, powers + pair_weight * (energy + earlier) * 0.5
     alike = min(power(total(products) / total(powers)), 1.0)
     return float((1 - alike) / (1 + alike))

@@ -1,0 +1,90 @@
+"""Which channels one block's model is fitted to, and with which gains."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from leadline.numerics.array.steering import Indices
+from leadline.numerics.channels.calibration import Calibration, gain_change, learn
+from leadline.numerics.channels.probation import Health
+from leadline.numerics.channels.regression import Regression, phase_variance
+from leadline.numerics.channels.screen import Screening
+from leadline.numerics.channels.verdict import Verdicts, judge
+
+if TYPE_CHECKING:
+    from leadline.numerics.estimator import Search
+
+WORST_SHARE = (
+    0.5  # channels with this much of the worst one's error go out with it. The rest may be its victims
+)
+SLIGHT_CHANGE = 0.03  # RMS: a smaller change of the gains waits for the next block
+MAX_CALIBRATIONS = 3  # in one block
+
+
+class ChannelReview:
+    """The next fit is to use the `live` channels and the `calibration`. The last one gave the `verdicts`,
+    and with it the stream has `learnt` a calibration.
+    """
+
+    def __init__(self, search: "Search", screening: Screening, health: Health, prior: Calibration) -> None:
+        self._search, self._screening, self._prior = search, screening, prior
+        self.verdicts, self.calibration, self.learnt = Verdicts(), prior, prior
+        self._measured: Regression | None = None
+        self._calibrations = 0
+        trusted = screening.trusted
+        self._on_retrial = health.due_for_retrial()
+        self._barred = set(health.on_probation() - self._on_retrial)  # from coming back in this block
+        live = [n for n in trusted if n not in self._barred]
+        if self._barred and search.refusal(
+            len(live)
+        ):  # with too few to judge them by, they could never return
+            live, self._barred = trusted, set()
+        self.live: Indices = np.array(live, np.intp)
+
+    def revise(self, measured: Regression | None) -> bool:
+        """Take in what a fit shows. Says whether the channels or their gains have changed."""
+        self._measured, self.verdicts, self.learnt = measured, Verdicts(), self.calibration
+        if measured:
+            self.verdicts = judge(measured, self.calibration, self.live, self._screening)
+        if measured and self._search.can_calibrate:
+            self.learnt = learn(self._prior, self.calibration, measured, self.live, self._search.geometry)
+        return self._exclude() or self._calibrate() or self._readmit()
+
+    def phase_variance(self) -> float:
+        """Of the live channels' own phase errors, in square radians."""
+        if not (measured := self._measured):
+            return float(np.var(np.angle(self.calibration.gains[self.live])))
+        return phase_variance(measured.gains, measured.variances, self.calibration.gains, self.live)
+
+    def _exclude(self) -> bool:
+        if not self.verdicts.failed and not self._on_retrial:
+            return False
+        live = self.live.tolist()
+        errors = {n: self.verdicts.errors[n] for n in self.verdicts.failed if n in live}
+        worst = {n for n, error in errors.items() if error >= WORST_SHARE * max(errors.values())}
+        if not worst and self._search.is_settled:
+            worst = set(self._on_retrial.intersection(live) - self.verdicts.sound)
+        if not worst or self._search.refusal(len(live) - len(worst)):
+            return False
+        self.live, self.calibration = np.setdiff1d(self.live, list(worst)), self._prior
+        return True
+
+    def _calibrate(self) -> bool:
+        if self._calibrations == MAX_CALIBRATIONS:
+            return False
+        if gain_change(self.calibration.gains, self.learnt.gains) < SLIGHT_CHANGE:
+            return False
+        self.calibration, self._calibrations = self.learnt, self._calibrations + 1
+        return True
+
+    def _readmit(self) -> bool:
+        """The channels left out on a suspicion that the final model does not bear out."""
+        if len(self.live) == len(self._screening.tested) or not self._search.is_settled:
+            return False
+        cleared = self.verdicts.sound | self.verdicts.in_null
+        cleared = cleared.difference(self.live.tolist(), self._barred, self.verdicts.failed)
+        if not cleared:
+            return False
+        self._barred |= cleared
+        self.live = np.union1d(self.live, list(cleared))
+        return True

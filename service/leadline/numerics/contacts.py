@@ -1,0 +1,30 @@
+"""What an estimator finds in a block. Directions are sines of the angle from broadside."""
+
+from typing import NamedTuple
+
+from leadline.numerics.array.steering import Reals
+
+
+class Range(NamedTuple):
+    range_m: float
+    std_m: float
+    resolution_m: float
+
+
+class Spectrum(NamedTuple):
+    """Of a contact in a band. `band_hz` and `levels_db` are as a `Bearing` gives them."""
+
+    band_hz: tuple[float, float]
+    levels_db: tuple[float, ...]
+    frequency_ratios: Reals  # each bin's frequency over the geometry's
+    weights: Reals  # each bin's part in the evidence for the contact
+
+
+class Contact(NamedTuple):
+    sine: float
+    std: float  # of the sine, if the calibration is right
+    power_db: float
+    snr_db: float
+    width: float = 0.0  # the deviation of the sines that its sound comes from
+    range: Range | None = None
+    spectrum: Spectrum | None = None

@@ -1,0 +1,154 @@
+"""The estimator at one frequency: a block's contacts, its spectra and its repair."""
+
+import math
+
+from leadline.model.block import Block
+from leadline.model.settings import Settings
+from leadline.numerics.array.geometry import geometry_of
+from leadline.numerics.array.steering import Indices
+from leadline.numerics.channels.calibration import Calibration
+from leadline.numerics.channels.regression import Regression
+from leadline.numerics.channels.screen import Screening
+from leadline.numerics.channels.wiring import wiring_remark
+from leadline.numerics.completion.repair import Repairer
+from leadline.numerics.contacts import Contact
+from leadline.numerics.estimator import Estimate, Refusal, gap_remarks, too_few_channels
+from leadline.numerics.narrowband.arrivals import at_own_frequencies, contact_of
+from leadline.numerics.narrowband.clutter import stands_out
+from leadline.numerics.narrowband.effort import UNFINISHED, Effort
+from leadline.numerics.narrowband.model import Model
+from leadline.numerics.narrowband.observation import Screened
+from leadline.numerics.narrowband.polish import Polished, polish
+from leadline.numerics.narrowband.search import Start, padded, search
+from leadline.numerics.narrowband.spectrum import spectra_db
+from leadline.numerics.narrowband.subspace import at_completion_sines, strongest_wavefront
+from leadline.numerics.reporting import CROWDED
+from leadline.numerics.simd.tiles import amplified
+
+FEWEST_SNAPSHOTS = 8  # fewer cannot tell an arrival from noise, nor give it an honest deviation
+TRANSPOSED = 4  # sensors for each snapshot
+SPARE_TERMS = 6  # beyond the contacts to report, for waves that have a width and for clutter
+WIRING_BLOCKS = 16  # between checks of the wiring, while the gains are steady
+
+
+class NarrowbandEstimator:
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.repairer, self.start = settings, Repairer(settings), Start()
+        self._wiring, self._blocks_to_check = "", 0
+
+    def search(self, block: Block, screening: Screening) -> "NarrowbandSearch":
+        start, self.start = self.start, Start()  # a block that is refused leaves nothing to start from
+        return NarrowbandSearch(self, start, block, screening)
+
+    def wiring(self, model: Model, have_channels_changed: bool) -> str:
+        """What is wrong with the wiring, if anything."""
+        self._blocks_to_check -= 1
+        if not model.waves:
+            self._wiring, self._blocks_to_check = "", 0
+        elif self._blocks_to_check < 0 or have_channels_changed or self._wiring:
+            self._wiring = wiring_remark(
+                strongest_wavefront(model), model.observed.live, model.observed.geometry
+            )
+            self._blocks_to_check = WIRING_BLOCKS
+        return self._wiring
+
+
+class NarrowbandSearch:
+    is_settled = True
+
+    def __init__(
+        self, estimator: NarrowbandEstimator, start: Start, block: Block, screening: Screening
+    ) -> None:
+        self._estimator, self._settings, self._block = estimator, estimator.settings, block
+        self._start, self._last_waves, self._fits = start, start.waves, 0
+        self.geometry = geometry_of(block.channel_positions_m, block.sound_speed_m_s / block.frequency_hz)
+        tiles = amplified(screening.tiles, 10 ** (-screening.level_db / 20))
+        rate = self._settings.false_alarm_rate
+        self._screened = Screened(tiles, screening.usable, self.geometry, rate, Effort())
+        self.remarks = _remarks_on(block, screening)
+
+    def refusal(self, channels: int) -> Refusal | None:
+        sensors, sources, snapshots = self._block.sensors, self._settings.sources, self._screened.snapshots
+        if channels and snapshots < FEWEST_SNAPSHOTS:
+            reason = f"an estimate needs {FEWEST_SNAPSHOTS} usable snapshots, not {snapshots}"
+            return Refusal("too_few_snapshots", [reason])
+        if not (most := capacity(channels, sensors)):
+            return too_few_channels(channels, sensors)
+        if sources and sources > most:
+            reason = (
+                f"{sources} sources are asked for, but {channels} live channels of {sensors} can carry {most}"
+            )
+            return Refusal("too_few_channels", [reason])
+        return None
+
+    def fit(self, live: Indices, calibration: Calibration) -> Regression:
+        wanted = max(self._settings.max_sources, self._settings.sources or 0) + SPARE_TERMS
+        self._most = min(wanted, capacity(len(live), self._block.sensors))
+        self._model = search(self._screened, live, calibration, self._start, self._last_waves, self._most)
+        self._start, self._fits = Start.after(self._model), self._fits + 1
+        return self._model.regression
+
+    @property
+    def can_calibrate(self) -> bool:
+        model = self._model
+        unknowns = len(model.terms.owners) + (1 if model.powers is None else 3)
+        return len(model.observed.live) >= 2 * unknowns
+
+    def estimate(self) -> Estimate:
+        self._estimator.start = self._start
+        model = padded(self._model, self._settings.sources or 0, self._most)
+        wiring = self._estimator.wiring(model, self._fits > 1)
+        contacts: list[Contact] = []
+        remarks: list[str] = []
+        fields = spectra_db(model)
+        if model.waves:
+            polished = polish(model)
+            repair = self._estimator.repairer.repair(
+                model, polished, self._last_waves, self._block.samples.dtype
+            )
+            if repair.row_space is not None:
+                polished = at_completion_sines(polished, repair.row_space, self.geometry)
+            contacts, remarks = self._contacts(model, polished)
+            remarks += self._crowding(model, len(contacts))
+            fields |= repair.fields() if contacts else {}
+        if wiring:
+            remarks.append(wiring)
+            contacts = [each._replace(std=math.hypot(each.std, self.geometry.beamwidth)) for each in contacts]
+        if self._screened.effort.ran_out:
+            remarks.insert(0, UNFINISHED)
+        return Estimate(contacts, self.geometry.beamwidth, remarks, fields)
+
+    def _contacts(self, model: Model, polished: Polished) -> tuple[list[Contact], list[str]]:
+        every = {k: contact_of(model, polished, k) for k in range(len(model.waves))}
+        contacts = {k: contact for k, contact in every.items() if stands_out(contact, model)}
+        if len(contacts) < (self._settings.sources or 0):
+            contacts = every
+        if contacts and self._block.bin_frequencies_hz:
+            return at_own_frequencies(contacts, model, polished, self._block)
+        return list(contacts.values()), []
+
+    def _crowding(self, model: Model, contacts: int) -> list[str]:
+        live, terms = len(model.observed.live), len(model.terms.owners)
+        is_full = terms == self._most and model.peak.nats > 2 * model.observed.wave_price
+        if is_full and not self._settings.sources:
+            if terms > self._settings.max_sources:
+                return [CROWDED]
+            return [f"{live} live channels hear more arrivals than the {terms} they can fit"]
+        if 2 * contacts > live:  # noise then has too few dimensions of its own to be told by
+            return [f"{live} live channels are few for {contacts} arrivals: some may be false"]
+        return []
+
+
+def capacity(live: int, sensors: int) -> int:
+    """The most terms that the live channels can carry, leaving some over to tell noise by."""
+    return 0 if live < min(4, sensors - 1) else max(0, min(2 * live // 3, live - 2, sensors // 2))
+
+
+def _remarks_on(block: Block, screening: Screening) -> list[str]:
+    snapshots, sensors = block.samples.shape
+    remarks = gap_remarks(snapshots, screening.usable)
+    if not screening.has_changed and screening.usable > 1:
+        remarks = ["the snapshots never change: a noise-free tone, or a frozen recorder"]
+    if sensors >= TRANSPOSED * snapshots:
+        remarks.append(f"the block has {snapshots} snapshots of {sensors} sensors: is the matrix transposed?")
+    return remarks

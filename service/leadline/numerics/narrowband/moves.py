@@ -1,0 +1,164 @@
+"""The models near a given one that are worth a fit. A move only proposes, and the cost decides.
+
+Each move first asks a cheap question, so that a steady block fits nothing.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations
+
+import numpy as np
+
+from leadline.numerics.narrowband.cost import WIDTH_PRICE, background_price
+from leadline.numerics.narrowband.model import Model, fit
+from leadline.numerics.narrowband.subspace import music_sines
+from leadline.numerics.narrowband.waves import Wave, Waves, replaced
+
+# A move takes a model, and the most terms that a model may have.
+Move = Callable[[Model, int], Iterator[Model]]
+
+NEIGHBOURING = 1.3  # beamwidths, with half of one more for each term of width
+MOST_TERMS = 6  # of one wave, which then spans about three beams
+LOOK_AHEAD = 5  # paths, since each missing one looks like errors in the wavefront to the one before
+UNSHARED = 0.3  # of a wave's nats are left when the background is refitted to stand in for it
+
+
+def drop_wave(model: Model, _: int) -> Iterator[Model]:
+    """The weakest two, unless they are plainly needed. Errors in a wavefront could stand in for any path."""
+    nats = [sum(model.term_nats[span]) * _unshared(model) for span in model.terms.spans]
+    has_paths = len(model.waves) > 1 and model.rank < len(model.terms.owners)
+    for k in sorted(range(len(nats)), key=nats.__getitem__)[:2]:
+        if has_paths or nats[k] < 2 * model.observed.wave_price + len(model.terms.owners):
+            yield _with(model, replaced(model.waves, [k]))
+
+
+def narrow_wave(model: Model, _: int) -> Iterator[Model]:
+    for k, wave in enumerate(model.waves):
+        if wave.terms > 1:
+            centre, _width = model.centre_and_width(k)
+            yield _with(model, replaced(model.waves, [k], [Wave(centre, wave.terms - 1)]))
+
+
+def merge_waves(model: Model, most: int) -> Iterator[Model]:
+    geometry, powers = model.observed.geometry, model.wave_powers
+    for (a, first), (b, second) in combinations(enumerate(model.waves), 2):
+        if not _are_neighbours(model, first, second):
+            continue
+        offset = geometry.offset(second.sine, first.sine) * powers[b] / (powers[a] + powers[b] + 1e-30)
+        for terms in range(first.terms + second.terms - 1, first.terms + second.terms + 2):
+            waves = replaced(model.waves, [a, b], [Wave(first.sine + offset, terms)])
+            if _fits(waves, most):
+                yield _with(model, waves)
+
+
+def split_wave(model: Model, _: int) -> Iterator[Model]:
+    """Into two, or into a plane wave for each term."""
+    for k, wave in enumerate(model.waves):
+        centre, width = model.centre_and_width(k)
+        for count in {2, wave.terms} if wave.terms > 1 else ():
+            offsets = np.linspace(-1, 1, count)
+            parts = [Wave(sine) for sine in (centre + width * offsets / offsets.std()).tolist()]
+            yield _with(model, replaced(model.waves, [k], parts))
+
+
+def add_source(model: Model, most: int) -> Iterator[Model]:
+    """A new waveform: more width in a wave beside the strongest beam, a wave there, or a background."""
+    peak = model.peak
+    if peak.nats > WIDTH_PRICE * _unshared(model):
+        yield from _widened(model, peak.sine, most)
+    if peak.nats > model.observed.wave_price * _unshared(model) and len(model.terms.owners) < most:
+        yield _with(model, (*model.waves, Wave(peak.sine)))
+    if model.powers is None and peak.background_nats > background_price(model) / 2:
+        yield _in_background(model, model.waves)
+
+
+def add_paths(model: Model, most: int) -> Iterator[Model]:
+    """Errors in a wavefront may be its width, or more paths of its source."""
+    if model.fit.error_nats > model.observed.wave_price:
+        yield from _widened(model, model.path_peak.sine, most)
+    for _ in range(min(LOOK_AHEAD, most - len(model.terms.owners))):
+        if model.fit.error_nats < model.observed.wave_price:
+            return
+        model = _with(model, (*model.waves, Wave(model.path_peak.sine)))
+        yield model
+
+
+def relocate_waves(model: Model, _: int) -> Iterator[Model]:
+    """On a sparse array one wave at a time can lead to grating lobes. MUSIC places them all at once."""
+    if model.rank and model.fit.error_nats > model.observed.wave_price:
+        yield _with(model, tuple(map(Wave, music_sines(model, model.rank).tolist())))
+
+
+def drop_background(model: Model, most: int) -> Iterator[Model]:
+    """It may be no more than a few faint waves in white noise."""
+    if model.powers is None:
+        return
+    white = Model(model.observed, model.waves, None)
+    while white.nats - model.nats > background_price(model):
+        gain = white.peak.nats - model.observed.wave_price
+        if (
+            len(white.terms.owners) == most
+            or not (white.nats - model.nats) / 8 < gain < model.observed.snapshots
+        ):
+            return
+        white = _with(white, (*white.waves, Wave(white.peak.sine)))
+    yield _with(white, white.waves)
+
+
+def blur_waves(model: Model, _: int) -> Iterator[Model]:
+    """Several independent waveforms close together may be a patch of the background."""
+    if model.rank < 3:
+        return
+    crowded = [
+        k
+        for k, wave in enumerate(model.waves)
+        if sum(other.terms for other in model.waves if _are_neighbours(model, wave, other)) > 2
+    ]
+    if crowded:
+        yield _in_background(model, replaced(model.waves, crowded))
+
+
+MOVES: tuple[Move, ...] = (
+    drop_wave,
+    merge_waves,
+    narrow_wave,
+    add_source,
+    add_paths,
+    relocate_waves,
+    split_wave,
+    blur_waves,
+    drop_background,
+)
+
+
+def _widened(model: Model, sine: float, most: int) -> Iterator[Model]:
+    """The wave beside this sine with one more term, and with two, since a curve needs both."""
+    geometry = model.observed.geometry
+    near = [k for k, wave in enumerate(model.waves) if _are_neighbours(model, wave, Wave(sine))]
+    if near:
+        k = min(near, key=lambda k: geometry.beams_apart(model.waves[k].sine, sine))
+        for more in (1, 2):
+            waves = replaced(model.waves, [k], [Wave(model.waves[k].sine, model.waves[k].terms + more)])
+            if _fits(waves, most):
+                yield _with(model, waves)
+
+
+def _with(model: Model, waves: Waves) -> Model:
+    return fit(model.observed, waves, model.powers)
+
+
+def _in_background(model: Model, waves: Waves) -> Model:
+    no_bumps = np.r_[model.noise, np.zeros(model.observed.background.count)]
+    return fit(model.observed, waves, no_bumps if model.powers is None else model.powers)
+
+
+def _are_neighbours(model: Model, wave: Wave, other: Wave) -> bool:
+    reach = NEIGHBOURING + (wave.terms + other.terms - 2) / 2
+    return model.observed.geometry.beams_apart(wave.sine, other.sine) < reach
+
+
+def _fits(waves: Waves, most: int) -> bool:
+    return waves[-1].terms <= MOST_TERMS and sum(wave.terms for wave in waves) <= most
+
+
+def _unshared(model: Model) -> float:
+    return 1.0 if model.powers is None else UNSHARED
