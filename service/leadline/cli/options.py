@@ -26,6 +26,9 @@ FalseAlarmRate = Annotated[
 Refit = Annotated[
     bool | None, option("--refit/--no-refit", "Use plane waves where they fit (on).", "Processor")
 ]
+Repair = Annotated[
+    str | None, option("--repair", "auto, or completion even where plane waves fit (auto).", "Processor")
+]
 WarmStart = Annotated[
     str | None, option("--warm-start", "random, previous or refitted (refitted).", "Processor")
 ]

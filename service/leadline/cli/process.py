@@ -39,6 +39,7 @@ def process(
     max_sources: options.MaxSources = None,
     false_alarm_rate: options.FalseAlarmRate = None,
     refit: options.Refit = None,
+    repair: options.Repair = None,
     warm_start: options.WarmStart = None,
     max_iterations: options.MaxIterations = None,
 ) -> None:
@@ -58,6 +59,7 @@ def process(
         max_sources=max_sources,
         false_alarm_rate=false_alarm_rate,
         refit=refit,
+        repair=repair,
         warm_start=warm_start,
         max_iterations=max_iterations,
     )

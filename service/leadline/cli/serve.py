@@ -44,6 +44,7 @@ def serve(
     max_sources: options.MaxSources = None,
     false_alarm_rate: options.FalseAlarmRate = None,
     refit: options.Refit = None,
+    repair: options.Repair = None,
     warm_start: options.WarmStart = None,
     max_iterations: options.MaxIterations = None,
     key: options.Key = None,

@@ -26,6 +26,9 @@ class Settings(BaseModel):
     refit: bool = True
     """Use plane waves where they fit. Off, bearings and repair are the completion's alone."""
 
+    repair: Literal["auto", "completion"] = "auto"
+    """Repair by plane waves where they fit and else by the completion, or always by the completion."""
+
     warm_start: WarmStart = "refitted"
     """The completion's first U: random, the previous block's, or that refitted to the new block."""
 
