@@ -85,6 +85,12 @@ def test_the_sharded_commands(terminal):
     listen.wait_for("track")
 
 
+def test_the_commands_that_record_a_whole_array(terminal):
+    [commands] = [text for text in examples("operations.md", "sh") if "--publish-repaired" in text]
+    *_, recorder = map(terminal, commands.splitlines())
+    recorder.wait_for("recorded 20 blocks")
+
+
 def test_the_settings_file(on_free_ports, tmp_path):
     [text] = map(on_free_ports, examples("settings.md", "toml"))
     (tmp_path / "leadline.toml").write_text(text)

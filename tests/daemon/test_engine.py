@@ -66,7 +66,8 @@ class Counting:
         fields = {
             name: getattr(block, name) for name in ("stream", "seq", "time_ns", "sensors", "frequency_hz")
         }
-        return Result(**fields, status="ok", rank=1, warm=self.blocks > 1, iterations=self.blocks)
+        repair = {"repaired_by": "completion", "rank": 1, "warm": self.blocks > 1, "iterations": self.blocks}
+        return Result(**fields, status="ok", **repair)
 
 
 def test_a_full_queue_loses_the_floods_oldest_blocks_and_no_others():

@@ -84,10 +84,10 @@ def test_the_daemon_starts_with_the_statefulsets_variables(tmp_path):
 
 @pytest.fixture(scope="module")
 def daemon():
-    """Fed by the simulator as the compose file runs it."""
+    """Fed by the simulator as the compose file runs it. The completion runs, so that every panel has data."""
     source = free_address()
     simulator = shlex.split(COMPOSE["simulator"]["command"].replace("tcp://0.0.0.0:5550", source))
-    with Daemon(source=source) as daemon, Process(*simulator) as simulating:
+    with Daemon("--repair", "completion", source=source) as daemon, Process(*simulator) as simulating:
         simulating.wait_until(lambda: daemon.metric("leadline_blocks_processed_total") > 1, "two results")
         yield daemon
 

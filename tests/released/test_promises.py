@@ -62,12 +62,13 @@ def test_its_simulator_and_listener_work_with_todays_daemon_whose_metrics_remain
         f"from {package}.cli import main; main()" for package in ("leadline_sim", "leadline")
     )
     with (
-        Daemon() as daemon,
+        Daemon("--publish-repaired") as daemon,
         Process("python", "-c", simulator, "--sink", daemon.source, "--fail", "3", **within(release)),
         Process("python", "-c", listener, "listen", "--sink", daemon.sink, **within(release)) as listening,
     ):
         listening.wait_for("+15.00°")
         assert "failed: 3 silent" in listening.stdout
+        assert "passed over" not in listening.stderr
         metrics = re.findall(r"^\| `(leadline_\w+)`", (release / "docs/operations.md").read_text(), re.M)
         served = daemon.get("/metrics")[1]
     assert len(metrics) > 20

@@ -15,7 +15,9 @@ def record(
     source: Annotated[
         list[str] | None,
         options.option(
-            "--source", "A publisher of blocks (tcp://127.0.0.1:5550). Repeatable.", metavar="ADDRESS"
+            "--source",
+            "A publisher of blocks (tcp://127.0.0.1:5550), or a daemon's sink for repaired ones. Repeatable.",
+            metavar="ADDRESS",
         ),
     ] = None,
     stream: Annotated[

@@ -18,6 +18,10 @@ def serve(
     ] = None,
     stream: Annotated[list[str] | None, option("--stream", "Serve only this stream. Repeatable.")] = None,
     shard: Annotated[str | None, option("--shard", "I/N: serve share I of N of the streams (0/1).")] = None,
+    publish_repaired: Annotated[
+        bool | None,
+        option("--publish-repaired/--no-publish-repaired", "Also publish each repaired block (off)."),
+    ] = None,
     workers: Annotated[
         int | None, option("--workers", "Streams served at once (the cores, up to 4).")
     ] = None,

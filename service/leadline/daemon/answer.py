@@ -15,29 +15,42 @@ if TYPE_CHECKING:
 
 class Answer(NamedTuple):
     frames: list[bytes]
+    repaired_frames: list[bytes] | None  # if there is a repaired block, and it is wanted
     status: str
     latency_s: float
     bearings: int
     echoes: int
     failed_channels: int
-    repair: tuple[str, bool, int] | None  # its method, whether it started warm, and its iterations
+    repaired_by: str
+    warm: bool
+    iterations: int
     calibration: tuple[float, float] | None  # the RMS of the gains' corrections, in dB and degrees
 
 
 def answer(
-    processor: "Processor", block: AnyBlock, received_s: float, clock: Callable[[], float] = time.monotonic
+    processor: "Processor",
+    block: AnyBlock,
+    received_s: float,
+    wants_repaired: bool,
+    clock: Callable[[], float] = time.monotonic,
 ) -> Answer:
     result = processor.process(block)
     result = replace(result, latency_s=clock() - received_s)
+    repaired_frames = None
+    if wants_repaired and result.completed is not None:
+        repaired_frames = wire.encode_block(replace(block, samples=result.completed, dead=()), wire.REPAIRED)
     return Answer(
-        wire.encode_result(result),
-        result.status,
-        result.latency_s,
-        len(result.bearings),
-        len(result.echoes or ()),
-        len(result.failed),
-        (result.repaired_by, result.warm, result.iterations) if result.rank else None,
-        (_rms(result.gain_db), _rms(result.phase_deg)) if len(result.gain_db) else None,
+        frames=wire.encode_result(result),
+        repaired_frames=repaired_frames,
+        status=result.status,
+        latency_s=result.latency_s,
+        bearings=len(result.bearings),
+        echoes=len(result.echoes or ()),
+        failed_channels=len(result.failed),
+        repaired_by=result.repaired_by,
+        warm=result.warm,
+        iterations=result.iterations,
+        calibration=(_rms(result.gain_db), _rms(result.phase_deg)) if len(result.gain_db) else None,
     )
 
 

@@ -79,9 +79,16 @@ class Engine:
         block, received_s = self.backlog.take(stream)
         slow = self._is_slow(block)
         helper = None if slow else self.places.helper_for(block)
-        self.places.enter(
-            job := Job(block, received_s, self._clock(), self.processors.of(stream), slow, helper)
+        job = Job(
+            block=block,
+            received_s=received_s,
+            taken_s=self._clock(),
+            state=self.processors.of(stream),
+            is_slow=slow,
+            helper=helper,
+            wants_repaired=self._settings.publish_repaired,
         )
+        self.places.enter(job)
         return job
 
     def finish(self, job: Job) -> None:
@@ -100,6 +107,11 @@ class Engine:
             self.tally.rejected["error"] += 1
             message = f"block {job.block.seq} of {stream} failed, so the stream starts afresh"
             self._throttle.log(logging.ERROR, "error", message, job.error)
+
+    def count_unsent_repair(self, block: AnyBlock) -> None:
+        self.tally.repaired_unsent += 1
+        cause = "a subscriber to repaired blocks is far behind"
+        self._throttle.warning("unsent", f"repaired block {block.seq} of {block.stream} is not sent: {cause}")
 
     def sweep(self) -> None:
         """Forget the streams that have fallen silent, and review the helpers and the memory."""
@@ -149,11 +161,11 @@ class Engine:
         tally.bearings += answer.bearings
         tally.echoes += answer.echoes
         tally.latency_s.observe(answer.latency_s)
-        if answer.repair:  # an empty sea has nothing to complete
-            method, is_warm, iterations = answer.repair
-            tally.starts["warm" if is_warm else "cold"] += 1
-            tally.iterations.observe(iterations)
-            tally.repairs[method] += 1
+        if answer.repaired_by:
+            tally.repairs[answer.repaired_by] += 1
+        if answer.repaired_by == "completion":
+            tally.starts["warm" if answer.warm else "cold"] += 1
+            tally.iterations.observe(answer.iterations)
         stream.processed += 1
         stream.channels, stream.failed_channels = block.sensors, answer.failed_channels
         stream.bearings, stream.echoes = answer.bearings, answer.echoes

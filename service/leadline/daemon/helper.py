@@ -43,10 +43,13 @@ class Helper:
     def exit_status(self) -> int | None:
         return self._process.poll()
 
-    def ask(self, processor: bytes, block: AnyBlock, received_s: float) -> tuple[bytes, Answer] | None:
+    def ask(
+        self, processor: bytes, block: AnyBlock, received_s: float, wants_repaired: bool
+    ) -> tuple[bytes, Answer] | None:
         """The pickled processor after this block, and its answer. None if the helper failed."""
+        request = processor, block, received_s, wants_repaired
         try:
-            self._input.write(pickle.dumps((processor, block, received_s), pickle.HIGHEST_PROTOCOL))
+            self._input.write(pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
             self._input.flush()
             return cast(tuple[bytes, Answer] | None, pickle.load(self._output))
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
@@ -85,9 +88,9 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
             weigh_at_s = time.monotonic() + _WEIGH_EVERY_S
             if tables.shared_bytes() > _SHARED_BYTES:
                 tables.forget_shared()
-        packed, block, received_s = pickle.load(requests)
+        packed, block, received_s, wants_repaired = pickle.load(requests)
         try:
-            found = answer(processor := pickle.loads(packed), block, received_s)
+            found = answer(processor := pickle.loads(packed), block, received_s, wants_repaired)
             reply = pickle.dumps((pickle.dumps(processor, pickle.HIGHEST_PROTOCOL), found))
         except Exception:  # the daemon then tries the block itself, and logs what it raises
             reply = pickle.dumps(None)

@@ -54,6 +54,7 @@ def _of_results(tally: Tally) -> Iterator[Metric]:
     yield Counter("leadline_echoes_detected", "Echoes in all pings' results.", tally.echoes)
     yield _by("start", tally.starts, Counter, "leadline_completion_starts", "Completions, warm or cold.")
     yield _by("by", dict(tally.repairs), Counter, "leadline_repairs", "Blocks repaired, by the method used.")
+    yield Counter("leadline_repaired_unsent", "Repaired blocks with no room to wait.", tally.repaired_unsent)
     yield _histogram("leadline_completion_iterations", "Alternations in a completion.", tally.iterations)
     yield _histogram("leadline_latency_seconds", "From a block's receipt to its result.", tally.latency_s)
 

@@ -34,6 +34,7 @@ class Job:
     state: State
     is_slow: bool
     helper: Helper | None
+    wants_repaired: bool
     answer: Answer | None = None
     error: Exception | None = None
 
@@ -41,11 +42,11 @@ class Job:
         try:
             if self.helper:
                 packed = self.state if isinstance(self.state, bytes) else pickle.dumps(self.state, -1)
-                if reply := self.helper.ask(packed, self.block, self.received_s):
+                if reply := self.helper.ask(packed, self.block, self.received_s, self.wants_repaired):
                     self.state, self.answer = reply
                     return
             self.state = processor = pickle.loads(self.state) if isinstance(self.state, bytes) else self.state
-            self.answer = answer(processor, self.block, self.received_s, clock)
+            self.answer = answer(processor, self.block, self.received_s, self.wants_repaired, clock)
         except Exception as error:
             self.error = error
 

@@ -36,6 +36,10 @@ def serve(settings: ServeSettings, processing: Settings, keys: Keys | None) -> i
         with sink_lock:
             sink.send(frames)
 
+    def offer(frames: Sequence[bytes]) -> bool:
+        with sink_lock:
+            return sink.offer(frames)
+
     def work() -> None:
         try:
             worker.run(on_ready=lambda: news.put("ready"))
@@ -43,7 +47,7 @@ def serve(settings: ServeSettings, processing: Settings, keys: Keys | None) -> i
             log.exception("the worker failed")
             news.put("failure")
 
-    worker = Worker(settings, processing, keys, publish, lambda: sink.refused_keys)
+    worker = Worker(settings, processing, keys, publish, offer, lambda: sink.refused_keys)
     thread = threading.Thread(target=work, name="worker", daemon=True)
     with serving_http(settings.http, worker):
         thread.start()

@@ -64,6 +64,7 @@ class ServeSettings(BaseModel):
     http: Annotated[str, AfterValidator(_check_http)] = METRICS_ADDRESS
     stream: OneOrMore[Annotated[str, AfterValidator(check_stream_name)]] = []
     shard: Annotated[Shard, PlainValidator(_parse_shard)] = Shard(0, 1)
+    publish_repaired: bool = False
     workers: int = Field(default_factory=_cores, ge=1, le=256)
     queue_mb: int = Field(default=64, ge=1)
     state_mb: int = Field(default=256, ge=1)

@@ -52,6 +52,7 @@ class Tally:
     statuses: Counter[str] = field(default_factory=lambda: Counter(ok=0, no_detection=0))
     starts: dict[str, int] = field(default_factory=lambda: {"warm": 0, "cold": 0})
     repairs: Counter[str] = field(default_factory=lambda: Counter(completion=0, plane_waves=0))
+    repaired_unsent: int = 0
     busy_s: float = 0.0
     last_block_s: float | None = None
     latency_s: Histogram = field(default_factory=lambda: Histogram(LATENCY_BOUNDS_S))

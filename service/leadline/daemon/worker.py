@@ -42,6 +42,7 @@ class Worker:
         processing: Settings,
         keys: Keys | None,
         publish: Callable[[Sequence[bytes]], None],
+        offer: Callable[[Sequence[bytes]], bool],
         refused_keys: Callable[[], int],
     ) -> None:
         self.refused_keys = refused_keys
@@ -49,6 +50,7 @@ class Worker:
         self._settings = settings
         self._processing = processing
         self._publish = publish
+        self._offer = offer
         self._throttle = Throttle(log)
         self._receiver = Receiver(settings.source, [], keys, on_event=self._note_connection)
         self._stopping = threading.Event()
@@ -140,6 +142,8 @@ class Worker:
             self.engine.finish(job)
             if job.answer:
                 self._publish(job.answer.frames)
+                if job.answer.repaired_frames and not self._offer(job.answer.repaired_frames):
+                    self.engine.count_unsent_repair(job.block)
         return True
 
     def _read(self, budget_s: float) -> bool:

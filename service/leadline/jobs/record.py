@@ -1,9 +1,10 @@
-"""`leadline record`: blocks from sockets to a file, exactly as they arrived."""
+"""`leadline record`: blocks from sockets to a file, raw from an array or repaired from a daemon."""
 
 import logging
 import math
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from leadline.inputs.files.block_file import BlockWriter
 from leadline.messages import wire
@@ -18,6 +19,14 @@ log = logging.getLogger(__name__)
 
 _PATIENCE_S = 3.0  # ample for a connection to be made
 _MOST_STREAMS_FOLLOWED = 4096  # for gaps; all are recorded
+_RAW, _REPAIRED = wire.topic(wire.BLOCKS), wire.topic(wire.REPAIRED)
+
+
+class _Last(NamedTuple):
+    """Of a stream's blocks."""
+
+    seq: int
+    is_repaired: bool
 
 
 def record_blocks(
@@ -32,10 +41,11 @@ def record_blocks(
 ) -> None:
     terminal, throttle = Terminal(), Throttle(log)
     recorded = missed = malformed = 0
-    next_seq: dict[str, int] = {}
+    last_of: dict[str, _Last] = {}
+    topics = [*wire.topics(wire.BLOCKS, streams), *wire.topics(wire.REPAIRED, streams)]
     block = None
     with (
-        Receiver(sources, wire.topics(wire.BLOCKS, streams), keys) as receiver,
+        Receiver(sources, topics, keys) as receiver,
         BlockWriter(path, append=append) as writer,
         terminal.until_interrupted(is_live=True),
     ):
@@ -48,19 +58,27 @@ def record_blocks(
                 _explain_silence(receiver, has_blocks=recorded > 0)
             if not (frames := receiver.receive(min(end_s, check_at_s) - now_s)):
                 continue
+            if is_repaired := frames[0].startswith(_REPAIRED):  # saved as any block, so any release reads it
+                frames[0] = _RAW + frames[0].removeprefix(_REPAIRED)
             try:
                 block = wire.decode_block(frames)
             except LeadlineError as error:
                 malformed += 1
                 throttle.warning("malformed", f"passed over a message: {error}")
                 continue
+            last = last_of.get(block.stream, _Last(block.seq, is_repaired))
+            if last.is_repaired != is_repaired:
+                raise LeadlineError(
+                    f"{block.stream} comes both raw and repaired: record each to its own file"
+                )
             writer.write(frames)
             recorded += 1
-            if (gap := block.seq - next_seq.get(block.stream, block.seq)) > 0:
+            if (gap := block.seq - last.seq - 1) > 0:
                 missed += gap
-                throttle.warning("gap", f"{counted(gap, 'block')} of {block.stream} never arrived")
-            if block.stream in next_seq or len(next_seq) < _MOST_STREAMS_FOLLOWED:
-                next_seq[block.stream] = block.seq + 1
+                fate = "had no repair, or never arrived" if is_repaired else "never arrived"
+                throttle.warning("gap", f"{counted(gap, 'block')} of {block.stream} {fate}")
+            if block.stream in last_of or len(last_of) < _MOST_STREAMS_FOLLOWED:
+                last_of[block.stream] = _Last(block.seq, is_repaired)
     if block is None:
         if not append:
             path.unlink(missing_ok=True)  # made just now, and it would stand in the way of the next try
@@ -74,4 +92,8 @@ def _explain_silence(receiver: Receiver, *, has_blocks: bool) -> None:
         if not link.connected:
             log.warning("no publisher answers at %s yet; still trying", link.address)
         elif not has_blocks:
-            log.warning("%s answers, but no block has come from it yet; still waiting", link.address)
+            log.warning(
+                "%s answers, but no block has come from it yet (a daemon needs --publish-repaired); "
+                "still waiting",
+                link.address,
+            )

@@ -19,6 +19,7 @@ from leadline.model.result import Bearing, Echo, EchoMap, FailedChannel, Result
 
 VERSION = 1
 BLOCKS = "blocks"
+REPAIRED = "repaired"
 BEARINGS = "bearings"
 ECHOES = "echoes"
 STATUS_TOPIC = b"status/"
@@ -187,7 +188,7 @@ def check_frames(frames: Sequence[Frame], count: int, what: str) -> None:
         raise LeadlineError(f"a {what} has {count} frames, not {len(frames)}")
 
 
-def encode_block(block: AnyBlock) -> list[bytes]:
+def encode_block(block: AnyBlock, topic_kind: str = BLOCKS) -> list[bytes]:
     dtype = "<c8" if block.samples.dtype.itemsize == 8 else "<c16"
     header = {
         "v": VERSION,
@@ -206,7 +207,7 @@ def encode_block(block: AnyBlock) -> list[bytes]:
     samples = block.samples.astype(str(header["dtype"]), copy=False).tobytes()
     if isinstance(block, Ping):
         samples += block.replica.astype("<c8").tobytes()
-    return [topic(BLOCKS, block.stream), msgpack.packb(header), samples]
+    return [topic(topic_kind, block.stream), msgpack.packb(header), samples]
 
 
 def _own_keys(block: AnyBlock) -> dict[str, Any]:

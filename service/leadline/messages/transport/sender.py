@@ -32,6 +32,29 @@ _WAKE_S = 0.25  # on Windows, Ctrl-C is seen only between waits
 _MORE = int(zmq.SNDMORE)
 
 
+class _Unsent:
+    """The messages that ZeroMQ still holds for some subscriber, of those that were tracked."""
+
+    def __init__(self) -> None:
+        self._messages: list[tuple[zmq.MessageTracker, int]] = []
+
+    def track(self, frames: Sequence[bytes]) -> Sequence[bytes | zmq.Frame]:
+        """Returns the frames to send in their place."""
+        last = zmq.Frame(frames[-1], track=True, copy=False)
+        assert last.tracker
+        self._messages.append((last.tracker, sum(map(len, frames))))
+        return [*frames[:-1], last]
+
+    def is_full(self) -> bool:
+        self._messages = [(tracker, size_bytes) for tracker, size_bytes in self._messages if not tracker.done]
+        return sum(size_bytes for _, size_bytes in self._messages) > QUEUE_BYTES
+
+    def wait_for_oldest(self, timeout_s: float) -> None:
+        tracker, _ = self._messages[0]
+        with suppress(zmq.NotDone):
+            tracker.wait(timeout_s)
+
+
 class Sender:
     """Binds `address`. A subscriber that is `backlog` messages or QUEUE_BYTES behind misses some.
     If `lossless`, `send` waits for it instead.
@@ -57,14 +80,19 @@ class Sender:
         parts: Sequence[bytes | zmq.Frame] = frames
         if (size_bytes := sum(map(len, frames))) * self._backlog > QUEUE_BYTES:
             parts = self._make_room(frames, size_bytes)
-        for n, part in enumerate(parts, 1):  # a third of the cost of send_multipart
-            while True:
-                with suppress(zmq.Again):
-                    self._socket.send(part, _MORE * (n < len(parts)))
-                    break
-        self._sent += 1
-        if self._sent % _SENDS_BETWEEN_READS == 0:
-            self._read_subscriptions()
+        self._write(parts)
+
+    def offer(self, frames: Sequence[bytes]) -> bool:
+        """Send a message for which no queue may be shortened and no socket opened anew, since that would cost
+        the subscribers of other topics. False, with nothing sent, while QUEUE_BYTES of such messages wait.
+        """
+        if sum(map(len, frames)) * self._first_backlog <= QUEUE_BYTES:
+            self._write(frames)
+        elif self._offered.is_full():
+            return False
+        else:
+            self._write(self._offered.track(frames))
+        return True
 
     def wait_for_subscriber(self, prefix: bytes, timeout_s: float | None = None) -> bool:
         """Whether, within the time, someone subscribes to any topic that starts with `prefix`."""
@@ -98,13 +126,14 @@ class Sender:
     def _open(self, backlog: int) -> None:
         self._context = zmq.Context()  # its own, because a context has only one gate
         self._subscriptions: set[bytes] = set()
-        self._large: list[tuple[zmq.MessageTracker, int]] = []  # too large for the backlog, and unsent
+        self._large = _Unsent()  # too large for the backlog
+        self._offered = _Unsent()
         self._sent = 0
         self._socket = new_socket(self._context, zmq.XPUB, self._address)
         self._socket.maxmsgsize = _MAX_INBOUND_BYTES
         self._socket.xpub_nodrop = self._is_lossless
         self._socket.sndtimeo = round(1000 * _WAKE_S)
-        self._socket.sndhwm = self._backlog = backlog
+        self._socket.sndhwm = self._backlog = self._first_backlog = backlog
         try:
             if self._keys:
                 self._gate = Gate(self._context, allow_list(self._keys), self.refused_keys)
@@ -114,6 +143,16 @@ class Sender:
             self.close()
             raise
 
+    def _write(self, parts: Sequence[bytes | zmq.Frame]) -> None:
+        for n, part in enumerate(parts, 1):  # a third of the cost of send_multipart
+            while True:
+                with suppress(zmq.Again):
+                    self._socket.send(part, _MORE * (n < len(parts)))
+                    break
+        self._sent += 1
+        if self._sent % _SENDS_BETWEEN_READS == 0:
+            self._read_subscriptions()
+
     def _make_room(self, frames: Sequence[bytes], size_bytes: int) -> Sequence[bytes | zmq.Frame]:
         """For a message that the backlog was not set for. Returns its frames, as they are to be sent."""
         backlog = max(QUEUE_BYTES >> size_bytes.bit_length(), _LEAST_BACKLOG)
@@ -122,10 +161,9 @@ class Sender:
         if self._sent < backlog:  # no connection can have passed it yet
             self._socket.sndhwm = self._backlog = backlog
             return frames
-        while self._is_lossless and self._unsent_bytes() > QUEUE_BYTES:
-            with suppress(zmq.NotDone):
-                self._large[0][0].wait(_WAKE_S)
-        if self._unsent_bytes() > QUEUE_BYTES:
+        while self._is_lossless and self._large.is_full():
+            self._large.wait_for_oldest(_WAKE_S)
+        if self._large.is_full():
             log.warning(
                 "a subscriber to %s is far behind: opening it again to bound its queue", self._address
             )
@@ -134,14 +172,7 @@ class Sender:
             time.sleep(_RECONNECT_S)
             self._read_subscriptions()
             return frames
-        last = zmq.Frame(frames[-1], track=True, copy=False)
-        assert last.tracker
-        self._large.append((last.tracker, size_bytes))
-        return [*frames[:-1], last]
-
-    def _unsent_bytes(self) -> int:
-        self._large = [message for message in self._large if not message[0].done]
-        return sum(size_bytes for _, size_bytes in self._large)
+        return self._large.track(frames)
 
     def _bind(self, address: str) -> None:
         if address.startswith("ipc://") and _is_taken(Path(address.removeprefix("ipc://"))):
