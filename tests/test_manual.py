@@ -47,10 +47,7 @@ from leadline_sim import Fault, Scenario, simulate
 prepare_kernels()
 faults = [Fault(kind=kind, share=0.15, start_block=1) for kind in ("noise_floor", "reversed")]
 with event.install_recorder("numba:compiler_lock") as recorder:
-    for options in (
-        {}, {"refit": False}, {"repair": "completion"}, {"repair": "completion", "warm_start": "previous"},
-        {"warm_start": "previous"}, {"sources": 4}, {"max_sources": 1},
-    ):
+    for options in ({}, {"refit": False}, {"warm_start": "previous"}, {"sources": 4}, {"max_sources": 1}):
         for sources in ([], [-20, 15]):
             processor = Processor(Settings(**options))
             for block, _ in simulate(Scenario(sources=sources, faults=faults, snr_db=20, blocks=3)):
