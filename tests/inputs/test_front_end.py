@@ -113,12 +113,41 @@ def test_complex_baseband_keeps_a_tone_even_at_its_centre(centre_hz):
     np.testing.assert_allclose(found, np.broadcast_to(tone[0], found.shape), atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "offset", "settings"),
+    [
+        (np.int32, 8e6, {}),
+        (np.float32, -8e6, {"window": 2000, "snapshots": 8}),
+        (np.uint16, 2**15, {}),
+        (np.complex64, 8e6 - 4e6j, {"centre_frequency_hz": 200}),
+        (np.complex64, 8e6 - 4e6j, {"centre_frequency_hz": 175}),  # within the window's main lobe
+        (np.complex64, 30, {"centre_frequency_hz": 169.5}),
+        (np.complex128, 30j, {"centre_frequency_hz": 180, "window": 100, "hop": 100, "snapshots": 70}),
+    ],
+)
+def test_a_dc_offset_changes_no_snapshot(dtype, offset, settings, rng):
+    noise = rng.integers(-5, 6, (14_000, 8, 2)) @ [1, 1j]
+    noise = noise if np.iscomplexobj(offset + dtype(0)) else noise.real
+    found = joined(blocks_of((noise + offset).astype(dtype), [], **settings))
+    np.testing.assert_allclose(found, joined(blocks_of(noise, [], **settings)), atol=1e-5)
+
+
+def test_a_tone_near_the_centre_outlives_the_removal_of_an_offset_beside_missing_samples():
+    tone = np.exp(2j * np.pi * 3 * np.arange(7500)[:, None] / RATE_HZ + 1j * np.arange(8))
+    samples = tone + 1000
+    samples[:300], samples[7400, 2] = 0, np.nan
+    [block] = blocks_of(samples, centre_frequency_hz=167)
+    assert not block.samples[:4].any()
+    assert np.isnan(block.samples[-1, 2])
+    np.testing.assert_allclose(block.samples[5:-2], np.broadcast_to(tone[0], (93, 8)), atol=2e-3)
+
+
 def test_selection_order_gaps_and_calibration():
     plain = blocks_of(window=100)[0].samples
     wiring = {"channels": "7-5, empty, 0", "dead": [1], "gain_db": {"4": 20}, "phase_deg": [180, 0, 90]}
     block = blocks_of(window=100, **wiring)[0]
     assert block.dead == (1, 3)
-    np.testing.assert_allclose(block.samples, plain[:, [7, 6, 5, 0, 0]] * [-1, 1, 1j, 0, 10], atol=0.01)
+    np.testing.assert_allclose(block.samples, plain[:, [7, 6, 5, 0, 0]] * [-1, 1, 1j, 0, 10], rtol=1e-5)
 
 
 @pytest.mark.parametrize(

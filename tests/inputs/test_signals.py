@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from leadline import Processor
+from leadline import Processor, blocks_of
 from leadline.inputs.front_end.blocks import make_blocks
 from leadline.inputs.recording import Recording
 from leadline.inputs.settings import ArraySettings
@@ -68,6 +68,18 @@ def test_a_tone_outside_the_band_is_no_bearing(rng):
         (),
         "a sound near 150 Hz leaks into the band, and is left out",
     )
+
+
+@pytest.mark.parametrize("angles_deg", [[], [25]])
+@pytest.mark.parametrize("centre_hz", [165, 200])
+def test_a_receivers_offset_is_no_bearing(rng, centre_hz, angles_deg):
+    samples = 1e6 + rng.standard_normal((23_800, 24)).view(complex)
+    for angle_deg in angles_deg:
+        samples += np.exp(2j * np.pi * (170 * heard_s(12, angle_deg) - centre_hz * heard_s(12)))[:23_800]
+    array = ARRAY.model_dump(exclude_unset=True) | {"centre_frequency_hz": centre_hz}
+    [block] = blocks_of(samples.astype(np.complex64), sample_rate_hz=RATE_HZ, **array)
+    result = Processor().process(block)
+    assert (angles(result), result.failed) == (pytest.approx(angles_deg, abs=0.3), ())
 
 
 def test_a_frozen_recorder_is_missing_data(rng):

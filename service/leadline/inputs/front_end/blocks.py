@@ -99,29 +99,29 @@ def _at_frequencies(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Block]:
     recording, array, wiring = setup.recording, setup.array, setup.wiring
     check_shape(array.snapshots, wiring.positions)
     streams = _stream_names(array)
+    if array.channels:  # or there is no need for the copy
+        chunks = map(wiring.select, chunks)
     if array.from_snapshots:
         _check_snapshots(recording, array)
-        snapshots: Iterator[Chunk] = (as_floats(chunk)[:, None] for chunk in chunks)
+        blocks = recut((as_floats(chunk)[:, None] for chunk in chunks), array.snapshots)
         bandwidth_hz, too_short = None, "there are no snapshots"
         interval_s = 1 / setup.known_rate_hz if setup.known_rate_hz else 0
     else:
         demodulator = tune(recording, array, setup.rate_hz, setup.crossing_s, setup.warn)
-        snapshots = demodulator.snapshots(chunks, recording.channels)
+        blocks = demodulator.blocks(chunks, wiring.positions)
         bandwidth_hz, too_short = demodulator.bandwidth_hz, _too_short(demodulator.window)
         interval_s = demodulator.hop / setup.rate_hz
     if array.spacing_m:  # uneven positions have no one limit, and each result says whether it is ambiguous
         _warn_of_aliasing(array.frequency_hz, setup.sound_speed_m_s / array.spacing_m / 2, setup.warn)
 
-    for values, fields in setup.numbered(
-        recut(snapshots, array.snapshots), array.snapshots * interval_s, too_short
-    ):
+    for values, fields in setup.numbered(blocks, array.snapshots * interval_s, too_short):
         if setup.is_left_out(fields["seq"], len(values), array.snapshots):
             return
         for index, frequency_hz in enumerate(array.frequency_hz):
-            samples = wiring.apply(values[:, index])
+            samples = wiring.correct(values[:, index].copy())
             measured_hz: tuple[float, ...] = ()
             if bandwidth_hz:
-                derivatives = wiring.apply(values[:, len(array.frequency_hz) + index])
+                derivatives = wiring.correct(values[:, len(array.frequency_hz) + index])
                 measured_hz = bin_frequencies_hz(samples, derivatives, frequency_hz)
             fields["stream"] = streams[index]
             yield Block(

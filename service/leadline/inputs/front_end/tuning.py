@@ -55,7 +55,12 @@ def tune(
         raise LeadlineError(f"with a window of {window}, --hop must be at least {-(-window // MAX_OVERLAP)}")
     _warn_of_smear(array, window, crossing, warn, LEAST_CROSSINGS)
     return Demodulator(
-        offsets_hz=offsets_hz, sample_rate_hz=rate_hz, window=window, hop=hop, is_complex=recording.is_complex
+        offsets_hz=offsets_hz,
+        sample_rate_hz=rate_hz,
+        window=window,
+        hop=hop,
+        snapshots=array.snapshots,
+        is_complex=recording.is_complex,
     )
 
 

@@ -40,10 +40,6 @@ class Wiring:
         )
         self.correction = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
 
-    def apply(self, snapshots: Chunk) -> Chunk:
-        """(snapshots, inputs) as calibrated (snapshots, positions)."""
-        return self.correct(self.select(snapshots))
-
     def select(self, samples: Chunk) -> Chunk:
         """(samples, inputs) as a new (samples, positions)."""
         placed = samples.take(self.inputs, axis=1)
