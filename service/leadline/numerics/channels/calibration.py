@@ -47,7 +47,7 @@ def learn(
         geometry.phases,
     )
     noise = _update_noise(
-        prior.noise, applied.noise, measured.noise, measured.own_shares, live, measured.snapshots
+        prior.noise, applied.noise, measured.noise, measured.own_shares, applied.gains / gains, live, measured.snapshots
     )
     return Calibration(gains, variances, noise)
 
@@ -123,15 +123,16 @@ def _changed(gains: Gains, changes: Gains, live: Indices, phases: Reals) -> Gain
 
 @kernel
 def _update_noise(
-    noise: Reals, applied: Reals, measured: Reals, own_shares: Reals, live: Indices, snapshots: float
+    noise: Reals, applied: Reals, measured: Reals, own_shares: Reals, rescaling: Gains, live: Indices, snapshots: float
 ) -> Reals:
+    """The new gains multiply each channel by its `rescaling`, and its noise with it."""
     count, usual, mean, excess = len(live), 0.0, 0.0, 0.0
     for n in live:
         usual += math.log(measured[n] / applied[n]) / count
     logs = np.empty(len(noise))
     for n in live:
         logs[n] = own_shares[n] * (math.log(measured[n] / applied[n]) - usual) + math.log(
-            applied[n] / noise[n]
+            applied[n] * power(rescaling[n]) / noise[n]
         )
         mean += logs[n] / count
     for n in live:

@@ -18,7 +18,7 @@ WORST_SHARE = (
     0.5  # channels with this much of the worst one's error go out with it. The rest may be its victims
 )
 SLIGHT_CHANGE = 0.03  # RMS: a smaller change of the gains waits for the next block
-MAX_CALIBRATIONS = 3  # in one block
+MAX_CALIBRATIONS = 4  # in one block
 
 
 class ChannelReview:
@@ -30,7 +30,7 @@ class ChannelReview:
         self._search, self._screening, self._prior = search, screening, prior
         self.verdicts, self.calibration, self.learnt = Verdicts(), prior, prior
         self._measured: Regression | None = None
-        self._calibrations = 0
+        self._calibrations, self._has_changed = 0, False
         trusted = screening.trusted
         self._on_retrial = health.due_for_retrial()
         self._barred = set(health.on_probation() - self._on_retrial)  # from coming back in this block
@@ -43,12 +43,11 @@ class ChannelReview:
 
     def revise(self, measured: Regression | None) -> bool:
         """Take in what a fit shows. Says whether the channels or their gains have changed."""
-        self._measured, self.verdicts, self.learnt = measured, Verdicts(), self.calibration
-        if measured:
-            self.verdicts = judge(measured, self.calibration, self.live, self._screening)
-        if measured and self._search.can_calibrate:
-            self.learnt = learn(self._prior, self.calibration, measured, self.live, self._search.geometry)
-        return self._exclude() or self._calibrate() or self._readmit()
+        if measured is not self._measured or self._has_changed:
+            self._measured, self.learnt = measured, self.calibration
+            self.verdicts = judge(measured, self.calibration, self.live, self._screening) if measured else Verdicts()
+        self._has_changed = self._exclude() or self._calibrate() or self._readmit()
+        return self._has_changed
 
     def phase_variance(self) -> float:
         """Of the live channels' own phase errors, in square radians."""
@@ -70,6 +69,9 @@ class ChannelReview:
         return True
 
     def _calibrate(self) -> bool:
+        if not self._measured or not self._search.can_calibrate or self.learnt is not self.calibration:
+            return False
+        self.learnt = learn(self._prior, self.calibration, self._measured, self.live, self._search.geometry)
         if self._calibrations == MAX_CALIBRATIONS:
             return False
         if gain_change(self.calibration.gains, self.learnt.gains) < SLIGHT_CHANGE:

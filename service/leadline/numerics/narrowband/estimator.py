@@ -19,7 +19,7 @@ from leadline.numerics.narrowband.effort import UNFINISHED, Effort
 from leadline.numerics.narrowband.model import Model
 from leadline.numerics.narrowband.observation import Screened
 from leadline.numerics.narrowband.polish import Polished, polish
-from leadline.numerics.narrowband.search import Start, padded, search
+from leadline.numerics.narrowband.search import Start, Step, padded, search
 from leadline.numerics.narrowband.spectrum import spectra_db
 from leadline.numerics.narrowband.subspace import at_completion_sines, strongest_wavefront
 from leadline.numerics.reporting import CROWDED
@@ -54,13 +54,13 @@ class NarrowbandEstimator:
 
 
 class NarrowbandSearch:
-    is_settled = True
-
     def __init__(
         self, estimator: NarrowbandEstimator, start: Start, block: Block, screening: Screening
     ) -> None:
         self._estimator, self._settings, self._block = estimator, estimator.settings, block
-        self._start, self._last_waves, self._fits = start, start.waves, 0
+        self._start = start
+        self._step: Step | None = None
+        self.is_settled = self.can_calibrate = False
         self.geometry = geometry_of(block.channel_positions_m, block.sound_speed_m_s / block.frequency_hz)
         tiles = amplified(screening.tiles, 10 ** (-screening.level_db / 20))
         rate = self._settings.false_alarm_rate
@@ -82,29 +82,30 @@ class NarrowbandSearch:
         return None
 
     def fit(self, live: Indices, calibration: Calibration) -> Regression:
-        wanted = max(self._settings.max_sources, self._settings.sources or 0) + SPARE_TERMS
-        self._most = min(wanted, capacity(len(live), self._block.sensors))
-        self._model = search(self._screened, live, calibration, self._start, self._last_waves, self._most)
-        self._start, self._fits = Start.after(self._model), self._fits + 1
-        return self._model.regression
-
-    @property
-    def can_calibrate(self) -> bool:
-        model = self._model
-        unknowns = len(model.terms.owners) + (1 if model.powers is None else 3)
-        return len(model.observed.live) >= 2 * unknowns
+        last = self._step.model if self._step else None
+        if not last or live is not last.observed.live or calibration is not last.observed.calibration:
+            wanted = max(self._settings.max_sources, self._settings.sources or 0) + SPARE_TERMS
+            self._most = min(wanted, capacity(len(live), self._block.sensors))
+            start = Start.after(last) if last else self._start
+            self._steps = search(self._screened, live, calibration, start, self._start.waves, self._most)
+            self._have_channels_changed = bool(last)
+        self._step = step = next(self._steps)
+        self.is_settled = step.is_last
+        self.can_calibrate = step.has_all_paths and _has_channels_to_spare(step.model)
+        return step.model.regression
 
     def estimate(self) -> Estimate:
-        self._estimator.start = self._start
-        model = padded(self._model, self._settings.sources or 0, self._most)
-        wiring = self._estimator.wiring(model, self._fits > 1)
+        assert self._step
+        self._estimator.start = Start.after(self._step.model)
+        model = padded(self._step.model, self._settings.sources or 0, self._most)
+        wiring = self._estimator.wiring(model, self._have_channels_changed)
         contacts: list[Contact] = []
         remarks: list[str] = []
         fields = spectra_db(model)
         if model.waves:
             polished = polish(model)
             repair = self._estimator.repairer.repair(
-                model, polished, self._last_waves, self._block.samples.dtype
+                model, polished, self._start.waves, self._block.samples.dtype
             )
             if repair.row_space is not None:
                 polished = at_completion_sines(polished, repair.row_space, self.geometry)
@@ -142,6 +143,11 @@ class NarrowbandSearch:
 def capacity(live: int, sensors: int) -> int:
     """The most terms that the live channels can carry, leaving some over to tell noise by."""
     return 0 if live < min(4, sensors - 1) else max(0, min(2 * live // 3, live - 2, sensors // 2))
+
+
+def _has_channels_to_spare(model: Model) -> bool:
+    unknowns = len(model.terms.owners) + (1 if model.powers is None else 3)
+    return len(model.observed.live) >= 2 * unknowns
 
 
 def _remarks_on(block: Block, screening: Screening) -> list[str]:

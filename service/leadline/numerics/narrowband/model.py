@@ -31,6 +31,7 @@ class Peak(NamedTuple):
     sine: float
     nats: float
     background_nats: float
+    is_smooth: bool  # a background would gain more than a wave, when both are taken to second order
 
 
 class Model:
@@ -146,7 +147,8 @@ class Model:
         nats = excess_nats(ratio)
         if self.powers is None and others:  # the noise would be refitted without this beam
             nats = -math.log(ratio) - others * math.log(max(1 - (ratio - 1) / others, 1e-9))
-        return Peak(float(beams.sines[peak]), observed.snapshots * nats, observed.snapshots * smooth_nats)
+        is_smooth = smooth_nats > (ratio - 1) ** 2 / 2
+        return Peak(float(beams.sines[peak]), observed.snapshots * nats, observed.snapshots * smooth_nats, is_smooth)
 
     @lazy
     def _expected_beams(self) -> tuple[Reals, Reals]:

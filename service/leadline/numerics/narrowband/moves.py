@@ -67,7 +67,12 @@ def add_source(model: Model, most: int) -> Iterator[Model]:
         yield from _widened(model, peak.sine, most)
     if peak.nats > model.observed.wave_price * _unshared(model) and len(model.terms.owners) < most:
         yield _with(model, (*model.waves, Wave(peak.sine)))
-    if model.powers is None and peak.background_nats > background_price(model) / 2:
+    if peak.is_smooth and model.waves:
+        yield from add_background(model, most)
+
+
+def add_background(model: Model, _: int) -> Iterator[Model]:
+    if model.powers is None and model.peak.background_nats > background_price(model) / 2:
         yield _in_background(model, model.waves)
 
 
@@ -78,7 +83,9 @@ def add_paths(model: Model, most: int) -> Iterator[Model]:
     for _ in range(min(LOOK_AHEAD, most - len(model.terms.owners))):
         if model.fit.error_nats < model.observed.wave_price:
             return
-        model = _with(model, (*model.waves, Wave(model.path_peak.sine)))
+        smaller, model = model, _with(model, (*model.waves, Wave(model.path_peak.sine)))
+        if smaller.nats - model.nats < model.observed.wave_price / 2:  # random errors give about that
+            return
         yield model
 
 
@@ -117,17 +124,15 @@ def blur_waves(model: Model, _: int) -> Iterator[Model]:
         yield _in_background(model, replaced(model.waves, crowded))
 
 
-MOVES: tuple[Move, ...] = (
-    drop_wave,
-    merge_waves,
-    narrow_wave,
-    add_source,
-    add_paths,
-    relocate_waves,
-    split_wave,
-    blur_waves,
-    drop_background,
-)
+def moves_before_calibration(model: Model) -> tuple[Move, ...]:
+    """Gains could stand in for any path, so paths come first, after any source that is worth more."""
+    sources = (add_source,) if model.peak.nats > model.fit.error_nats else ()
+    return drop_wave, merge_waves, narrow_wave, *sources, add_paths, relocate_waves, split_wave
+
+
+def moves_after_calibration(model: Model) -> tuple[Move, ...]:
+    sources = () if model.peak.nats > model.fit.error_nats else (add_source,)
+    return *sources, add_background, blur_waves, drop_background
 
 
 def _widened(model: Model, sine: float, most: int) -> Iterator[Model]:

@@ -4,17 +4,17 @@ The search starts from the last model, and makes any move that lowers the cost. 
 Spikes are found by what the strong waves leave, so when those change the block is observed anew.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.narrowband.cost import SAME_PLACE, cost
 from leadline.numerics.narrowband.model import Model, fit
-from leadline.numerics.narrowband.moves import MOVES, split_wave
+from leadline.numerics.narrowband.moves import Move, moves_after_calibration, moves_before_calibration, split_wave
 from leadline.numerics.narrowband.observation import Observation, Screened, as_fitted
 from leadline.numerics.narrowband.waves import Wave, Waves
 
-MAX_MOVES = 80  # enough to find the most waves from cold, and a bound on any cycle
 STRONG = 0.5  # of the noise on one sensor. A weaker wave hides no spike
 LEAST_GAIN = 1.0  # nats. Fits end about this far from their optimum, and the search must not cycle on that
 
@@ -39,21 +39,33 @@ class Start(NamedTuple):
         return cls(model.waves, tuple(strong), model.powers, model.observed.loss_width)
 
 
+class Step(NamedTuple):
+    model: Model
+    has_all_paths: bool = False  # so that what is left of the wavefronts' errors belongs to the channels
+    is_last: bool = False
+
+
 def search(
     block: Screened, live: Indices, calibration: Calibration, start: Start, last: Waves, most: int
-) -> Model:
-    """The model of least cost that has `most` terms at most. `last` are the last block's waves."""
+) -> Iterator[Step]:
+    """Towards the model of least cost that has `most` terms at most. `last` are the last block's waves.
+
+    The channels are to be judged at each step, before further waves can hide a fault.
+    """
     model = _observed(block, live, calibration, start, most)
-    for _ in range(MAX_MOVES):
-        if not block.effort.allows_more():
-            return model
+    while block.effort.allows_move():
         if _has_other_strong_waves(model):
             model = _observed(block, live, calibration, Start.after(model), most)
-        if not (better := _cheaper(model, last, most)):
-            return model
+        yield Step(model)
+        better = _cheaper(model, moves_before_calibration(model), last, most)
+        if not better:
+            yield Step(model, has_all_paths=True)
+            better = _cheaper(model, moves_after_calibration(model), last, most)
+        if not better:
+            break
         model = better
-    block.effort.ran_out = True
-    return model
+    while True:
+        yield Step(model, has_all_paths=True, is_last=True)
 
 
 def padded(model: Model, count: int, most: int) -> Model:
@@ -69,9 +81,9 @@ def padded(model: Model, count: int, most: int) -> Model:
     return model
 
 
-def _cheaper(model: Model, last: Waves, most: int) -> Model | None:
+def _cheaper(model: Model, moves: Iterable[Move], last: Waves, most: int) -> Model | None:
     """The best proposal of the first move that has one under this model's cost."""
-    for move in MOVES:
+    for move in moves:
         if proposals := list(move(model, most)):
             best = min(proposals, key=lambda other: cost(other, last))
             if cost(best, last) < cost(model, last) - LEAST_GAIN:
