@@ -144,6 +144,15 @@ def _update_noise(
 
 
 @kernel
+def gain_scatter(gains: Gains, live: Indices) -> float:
+    """The live channels' mean square distance from 1."""
+    squares = 0.0
+    for n in live:
+        squares += power(gains[n] - 1)
+    return squares / len(live)
+
+
+@kernel
 def gain_change(gains: Gains, others: Gains) -> float:
     """The RMS of their relative differences."""
     squares = 0.0

@@ -43,6 +43,10 @@ class _Channel(NamedTuple):
         return abs(self.gain - 1) ** 2 * self.predicted
 
     @property
+    def chance_error(self) -> float:
+        return self.std**2 * self.predicted
+
+    @property
     def hears(self) -> bool:
         return abs(self.gain) > 3 * self.std
 
@@ -89,9 +93,11 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
         if (partner := partners[n]) < 0:
             continue
         # Of two that share their noise, the one that fits the wavefront worse is listening to the other.
-        if n not in in_use or (channels[n].error, n) > (channels[partner].error, partner):
-            verdicts.failed[n] = "loud" if screening.is_over(n, LOUD_DB / 2) else "crosstalk"
-            verdicts.sound.discard(n)
+        margin = 0.0 if n in in_use else channels[n].error + CERTAIN * channels[n].chance_error
+        copy = partner if (channels[partner].error, partner) > (channels[n].error + margin, n) else n
+        verdicts.failed[copy] = "loud" if screening.is_over(copy, LOUD_DB / 2) else "crosstalk"
+        verdicts.errors[copy] = channels[copy].error
+        verdicts.sound.discard(copy)
     return verdicts
 
 
@@ -123,7 +129,7 @@ def _usual(live: list[_Channel]) -> _Usual:
         std=median_high([channel.std for channel in live]),
         predicted=median_high([channel.predicted for channel in live]),
         noise=median_high([channel.noise for channel in live]),
-        error=median_high([channel.error - channel.std**2 * channel.predicted for channel in live]),
+        error=median_high([channel.error - channel.chance_error for channel in live]),
         caution=1 + (FEW_CHANNELS / len(live)) ** 2,
     )
 

@@ -41,7 +41,7 @@ class WaveFit(NamedTuple):
     basis: Matrix  # U (channels, terms): the subspace's eigenvectors, with U^H Q U = I
     wavefront_error: float  # e N: its power over the wavefront's
     errors: Matrix  # (channels, terms): each waveform's expected error, for each unit of U^H x
-    error_nats: float  # what the errors cost the whole block, and so the most that more paths could gain
+    error_nats: float  # about the most that the whole block could gain if more paths explained the errors
     covariance: Matrix  # P
     filters: Matrix  # (channels, terms): a waveform's least-squares estimate is filter^H x
     beam_ratios: Reals  # the power in each term's own beam, with the others nulled, over the noise's
@@ -58,10 +58,13 @@ def fit_waves(
     owners: Indices,
     phases: Reals,
     least_scale: float,
+    least_error: float,
     snapshots: float,
     longest_step: float,
 ) -> tuple[Any, ...]:
-    """The fields of `WaveFit`. `precision` is Q^-1. If `least_scale` is over 0, Q's scale is fitted too."""
+    """The fields of `WaveFit`. `precision` is Q^-1. If `least_scale` is over 0, Q's scale is fitted too.
+    `least_error` bounds the wavefront error.
+    """
     channels, count = steering.shape
     eigenvalues, mixes, basis = _subspace(sample, precision, steering)
     outside = -eigenvalues.sum()
@@ -78,7 +81,7 @@ def fit_waves(
         for i in range(count):
             followers[i] += (conj(errors[n, i]) * whitened[n, i]).real * eigenvalues[i]
     error, scale, error_snrs = _fit_errors(
-        eigenvalues, followers, outside, channels - count, least_scale, snapshots
+        eigenvalues, followers, outside, channels - count, least_scale, least_error / channels, snapshots
     )
 
     ratios = np.empty(count)
@@ -93,8 +96,10 @@ def fit_waves(
     for i in range(count):
         eigenvalues[i] = value = max(eigenvalues[i] / scale, 1.0)
         trust = 1 / (1 + error_snrs[i])
-        error_nats -= (channels - 1) * math.log(trust)
-        misfit -= value - 1 - math.log(value) + followers[i] / scale * (1 - trust)
+        explained = followers[i] / scale * (1 - trust)
+        misfit -= value - 1 - math.log(value) + explained + (channels - 1) / snapshots * math.log(trust)
+        least_snr = error_snrs[i] * least_error / (error * channels + TINY)
+        error_nats += snapshots * explained * trust - (channels - 1) * math.log(trust * (1 + least_snr))
         powers[i], gains[i] = (value - 1) * scale, 1 - 1 / value
         pulls[i], sharpness[i] = trust * gains[i] / scale, trust * (value - 1) ** 2 / value
         for n in range(channels):
@@ -104,7 +109,7 @@ def fit_waves(
     change, gain, stds = _scoring_step(gradient, information, owners, snapshots, longest_step)
     covariance, filters = weighted(mixes, powers, mixes), weighted(basis, gains, mixes)
     return (
-        misfit + error_nats / snapshots,
+        misfit,
         scale,
         _scaled(precision, 1 / scale),
         eigenvalues,
@@ -144,6 +149,7 @@ def _fit_errors(
     outside: float,
     dimensions: int,
     least_scale: float,
+    least_error: float,
     snapshots: float,
 ) -> tuple[float, float, Reals]:
     """e, Q's scale and each t. `followers` are the m, and `outside` is all the power outside the subspace."""
@@ -157,13 +163,13 @@ def _fit_errors(
             value, excess = max(eigenvalues[i] / scale, 1.0), snapshots * followers[i] / (scale * dimensions)
             snr = snapshots * (value - 1) ** 2 / value
             if not attempt and i == count - 1:  # the loudest waveform alone gives the first guess
-                error = min(max(excess - 1, 0.0) / (snr + TINY), 1.0)
+                error = min(max((excess - 1) / (snr + TINY), least_error), 1.0)
             error_snrs[i] = error * snr
             share = error_snrs[i] / (1 + error_snrs[i])
             found, expected = found + excess * share * (1 - share), expected + share
             explained += followers[i] * share
         if attempt < ERROR_STEPS:
-            error = min(error * found / expected, 1.0)
+            error = min(max(error * found / expected, least_error), 1.0)
     return error, scale, error_snrs
 
 

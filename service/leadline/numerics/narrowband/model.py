@@ -62,6 +62,7 @@ class Model:
                 self.terms.owners,
                 observed.subarray.phases,
                 least_scale,
+                observed.least_error,
                 observed.snapshots,
                 geometry.beamwidth / 4,
             )

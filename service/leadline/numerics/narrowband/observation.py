@@ -8,7 +8,7 @@ import numpy as np
 from leadline.numerics.array.geometry import Geometry
 from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.array.subarray import subarray_of
-from leadline.numerics.channels.calibration import Calibration
+from leadline.numerics.channels.calibration import Calibration, gain_scatter
 from leadline.numerics.narrowband.background import background_of
 from leadline.numerics.narrowband.despiking import Despiked, despike
 from leadline.numerics.narrowband.effort import Effort
@@ -66,6 +66,8 @@ class Observation:
             self.despiked.covariance, live, self.noise
         )
         self.least_noise = LOADING * self.power
+        # A calibration is least sure of the gain errors that look like a wave, which may keep their full size.
+        self.least_error = gain_scatter(calibration.gains, live)
         # Noise gains this many nats by a wave in that share of blocks, by Rice's count of upcrossings.
         beams = math.sqrt(2) / math.pi * self.subarray.phase_std * self.geometry.endfire
         self.wave_price = math.log((1 + beams) / block.false_alarm_rate)
