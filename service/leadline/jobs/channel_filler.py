@@ -35,14 +35,7 @@ class ChannelFiller:
         if setup.array.from_snapshots or setup.array.frequency_hz or setup.array.hop:
             setup.array = setup.array.model_copy(update={"frequency_hz": [], "hop": None})
         self._setup, self._wiring = setup, setup.wiring
-        transform, snapshots = tune_band(
-            setup.recording,
-            setup.array,
-            setup.rate_hz,
-            setup.crossing_s,
-            self._wiring.positions,
-            lambda _: None,
-        )
+        transform, snapshots = tune_band(replace(setup, warn=lambda _: None))
         window = transform.window + transform.window % 2
         self._transform = replace(transform, window=window, hop=window // 2)
         if 6 * window * setup.recording.channels > 4 * MOST_VALUES:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from leadline.inputs.front_end.gaps import GapFinder
-from leadline.inputs.front_end.raw_health import RawCounts, without_spikes
+from leadline.inputs.front_end.raw_health import Places, RawCounts, without_spikes
 from leadline.inputs.front_end.snapshots import as_floats
 from leadline.inputs.recording import Chunk, recut
 from leadline.model.errors import channel_ranges
@@ -33,7 +33,7 @@ class Transform:
     hop: int
     first: int
     last: int
-    crossing: int  # the samples in which sound runs the length of the array
+    places: Places
 
     @property
     def step_hz(self) -> float:
@@ -80,7 +80,7 @@ def band_spectra(
     parts: list[tuple[Chunk, Chunk, RawCounts]] = []
     for piece in recut(chunks, _piece_lengths(window, hop, snapshots, at_once)):
         found = gaps.add(piece)
-        fresh, counts = without_spikes(np.array(as_floats(piece).T, order="C"), transform.crossing)
+        fresh, counts = without_spikes(np.array(as_floats(piece).T, order="C"), transform.places)
         samples = fresh if kept is None else np.concatenate([kept, fresh], axis=1)
         if found is not None or constant.any():
             constant = np.concatenate(

@@ -73,9 +73,7 @@ def _of_stretch(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[AnyBlock]:
 
 def _in_a_band(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Band]:
     wiring = setup.wiring
-    transform, snapshots = tune_band(
-        setup.recording, setup.array, setup.rate_hz, setup.crossing_s, wiring.positions, setup.warn
-    )
+    transform, snapshots = tune_band(setup)
     blocks = band_spectra(map(wiring.select, chunks), transform, snapshots, wiring.positions)
     interval_s = snapshots * transform.hop / setup.rate_hz
     for spectra, fields in setup.numbered(blocks, interval_s, _too_short(transform.window)):
@@ -107,8 +105,8 @@ def _at_frequencies(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Block]:
         bandwidth_hz, too_short = None, "there are no snapshots"
         interval_s = 1 / setup.known_rate_hz if setup.known_rate_hz else 0
     else:
-        demodulator = tune(recording, array, setup.rate_hz, setup.crossing_s, setup.warn)
-        blocks = demodulator.blocks(chunks, wiring.positions)
+        demodulator = tune(setup)
+        blocks = demodulator.blocks(chunks)
         bandwidth_hz, too_short = demodulator.bandwidth_hz, _too_short(demodulator.window)
         interval_s = demodulator.hop / setup.rate_hz
     if array.spacing_m:  # uneven positions have no one limit, and each result says whether it is ambiguous

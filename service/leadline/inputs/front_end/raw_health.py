@@ -1,5 +1,6 @@
 """What only raw samples show of a channel: clipping, freezing and crackle. Crackle is also taken out."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,17 @@ from scipy import ndimage
 from leadline.inputs.recording import Chunk
 
 SPIKE = 6.0  # times the mean size of the samples, which is 4.8 deviations of Gaussian sound
+NEIGHBOURS = 4  # are asked whether they heard a spike too, so that one which crackles is outvoted
+CLICK_SPREAD = 3.0  # a click's peak differs by less between neighbours, wherever it falls between samples
 CRACKLING = 5e-4  # of a channel's samples are spikes
 CLIPPING = 0.005  # of a channel's samples repeat its largest or smallest value
 SHORTEST_FRAME = 32  # samples
+
+_PROBES = 256  # samples give a channel's mean size to 5 %
+_GAUSSIAN_RANGE = 14.0  # times the mean size, or 11 deviations, which Gaussian sound does not span
+
+Places = tuple[float, ...]  # of the channels along the line, in samples of sound's travel
+Times = NDArray[np.intp]
 
 
 @dataclass
@@ -37,11 +46,8 @@ class RawCounts:
         return self.spikes > CRACKLING * self.samples + 3
 
 
-def without_spikes(samples: Chunk, crossing: int) -> tuple[Chunk, RawCounts]:
-    """(channels, samples) with spikes limited, and what was seen. Sound crosses the array in `crossing`.
-
-    A loud sound reaches most channels within a crossing, and raises the limit for all. A spike is on one.
-    """
+def without_spikes(samples: Chunk, places: Places) -> tuple[Chunk, RawCounts]:
+    """(channels, samples) with spikes blanked in place, and what was seen."""
     channels, length = samples.shape
     real = samples.real
     highest, lowest = real.max(axis=1, keepdims=True), real.min(axis=1, keepdims=True)
@@ -55,19 +61,54 @@ def without_spikes(samples: Chunk, crossing: int) -> tuple[Chunk, RawCounts]:
     with np.errstate(invalid="ignore", over="ignore"):
         middle = np.nan_to_num(samples.mean(axis=1, keepdims=True), posinf=0, neginf=0)
         sizes = np.abs(samples - middle)
-        starts = np.arange(0, length, max(crossing, SHORTEST_FRAME))
-        lengths = np.diff(starts, append=length)
-        means = np.nan_to_num(np.add.reduceat(sizes, starts, axis=1) / lengths, posinf=0)
-        usual = means.mean(axis=1, keepdims=True) + 1e-30
-        sounding = usual[:, 0] > 0.1 * np.median(usual)
-        loudness = ndimage.maximum_filter1d(np.median((means / usual)[sounding], axis=0), 3)
-        limits = SPIKE * usual * np.maximum(loudness, 1)
-        spikes = np.zeros(channels)
-        for n in np.flatnonzero((np.maximum.reduceat(sizes, starts, axis=1) > limits).any(axis=1)):
-            limit = np.repeat(limits[n], lengths)
-            over = np.flatnonzero(sizes[n] > limit)
-            samples[n, over] = middle[n] + (samples[n, over] - middle[n]) * limit[over] / sizes[n, over]
-            spikes[n] = len(over)
-        total_sizes = usual[:, 0] * length
+        usual, found = _find_spikes(sizes, np.array(places))
+        total_sizes = usual * length
+    spikes = np.zeros(channels)
+    for channel, times in found.items():
+        samples[channel, times] = middle[channel]
+        spikes[channel] = len(times)
     is_stuck = (highest == lowest)[:, 0] & (samples[:, 0] != 0)
     return samples, RawCounts(length, railed, spikes, total_sizes, is_stuck)
+
+
+def may_crackle(samples: Chunk) -> bool:
+    """A quick look at (samples, channels) with no large DC offset, which spares clean sound the search."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = np.abs(samples) if np.iscomplexobj(samples) else samples
+        probes = values[:: math.ceil(len(values) / _PROBES)]
+        usual = np.abs(probes - probes.mean(axis=0)).mean(axis=0)
+        return bool((np.ptp(values, axis=0) > _GAUSSIAN_RANGE * usual).any())
+
+
+def _find_spikes(sizes: Chunk, places: Chunk) -> tuple[Chunk, dict[int, Times]]:
+    """Each channel's usual size, and the times of its spikes. `sizes` are (channels, samples).
+
+    A spike is on one channel. A loud sound reaches most channels within a crossing of the array, and raises
+    the limit for all. A click is too short for that, but the neighbouring channels hear it too.
+    """
+    length = sizes.shape[1]
+    starts = np.arange(0, length, max(math.ceil(np.ptp(places)), SHORTEST_FRAME))
+    lengths = np.diff(starts, append=length)
+    means = np.nan_to_num(np.add.reduceat(sizes, starts, axis=1) / lengths, posinf=0)
+    usual = means.mean(axis=1) + 1e-30
+    if not means.any():
+        return usual, {}
+    sounding = np.flatnonzero(usual >= 0.1 * np.median(usual[means.any(axis=1)]))
+    loudness = ndimage.maximum_filter1d(np.median((means / usual[:, None])[sounding], axis=0), 3)
+    limits = SPIKE * usual[:, None] * np.maximum(loudness, 1)
+    found = {}
+    for n in np.flatnonzero((np.maximum.reduceat(sizes, starts, axis=1) > limits).any(axis=1)).tolist():
+        times = np.flatnonzero(sizes[n] > np.repeat(limits[n], lengths))
+        distances = np.abs(places - places[n])
+        others = sounding[sounding != n]
+        neighbours = others[np.argsort(distances[others])[:NEIGHBOURS]]
+        peaks = [_peaks_near(sizes[m], times, math.ceil(distances[m])) / usual[m] for m in neighbours]
+        is_sound = sizes[n, times] / usual[n] < CLICK_SPREAD * np.median(peaks or [0], axis=0)
+        found[n] = times[~is_sound]
+    return usual, found
+
+
+def _peaks_near(sizes: Chunk, times: Times, reach: int) -> Chunk:
+    """The largest of one channel's sizes within `reach` samples of each time."""
+    bounds = np.column_stack([times - reach, times + reach + 1]).clip(0, len(sizes))
+    return np.maximum.reduceat(np.append(sizes, 0), bounds.ravel())[::2]

@@ -34,7 +34,7 @@ class Setup:
     array: ArraySettings
     wiring: Wiring
     sound_speed_m_s: float
-    crossing_s: float  # the time that sound takes to run the length of the array
+    travel_s: tuple[float, ...]  # of sound along the line, from its lowest position to each channel
     known_rate_hz: float | None
     warn: Warn
     stretch: Stretch
@@ -48,8 +48,9 @@ class Setup:
             raise LeadlineError("it holds no samples")
         sound_speed_m_s, wiring = _sound_speed_m_s(array), Wiring(array, recording.channels)
         places_m = _places_m(array, wiring.positions)
-        crossing_s = (max(places_m) - min(places_m)) / sound_speed_m_s
-        if not 0 < crossing_s < math.inf:
+        lowest_m = min(places_m)
+        travel_s = tuple((place_m - lowest_m) / sound_speed_m_s for place_m in places_m)
+        if not 0 < (crossing_s := max(travel_s)) < math.inf:
             raise LeadlineError(
                 f"sound takes {crossing_s:g} s to cross the array: check its geometry and the sound speed"
             )
@@ -60,7 +61,7 @@ class Setup:
         )
         longest = max(lengths)
         sized = replace(recording, length=int(longest) if 0 < longest < math.inf else None)
-        return [cls(sized, array, wiring, sound_speed_m_s, crossing_s, rate_hz, warn, s) for s in stretches]
+        return [cls(sized, array, wiring, sound_speed_m_s, travel_s, rate_hz, warn, s) for s in stretches]
 
     def chunks(self, cutter: Cutter) -> Iterator[Chunk]:
         for n, chunk in enumerate(cutter.chunks(self.stretch)):
@@ -68,6 +69,11 @@ class Setup:
                 now_ns = time.time_ns() - round(len(chunk) / (self.known_rate_hz or math.inf) * 1e9)
                 self.start_ns = now_ns if self.stretch.start_ns is None else self.stretch.start_ns
             yield chunk
+
+    @property
+    def crossing_s(self) -> float:
+        """The time that sound takes to run the length of the array."""
+        return max(self.travel_s)
 
     @property
     def rate_hz(self) -> float:

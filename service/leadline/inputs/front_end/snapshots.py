@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leadline.inputs.front_end.gaps import GapFinder
+from leadline.inputs.front_end.raw_health import Places, may_crackle, without_spikes
 from leadline.inputs.recording import Chunk, recut
 from leadline.model.block import periodogram_taper
 
@@ -27,14 +28,15 @@ class Demodulator:
     hop: int
     snapshots: int  # in a block
     is_complex: bool
+    places: Places
 
     @property
     def bandwidth_hz(self) -> float:
         """Of the window's main lobe."""
         return 2 * MAIN_LOBE_CYCLES * self.sample_rate_hz / (self.window + 1)
 
-    def blocks(self, chunks: Iterator[Chunk], channels: int) -> Iterator[Chunk]:
-        """(snapshots, 2 * frequencies, channels), with no DC offset and no carrier. The last may be short.
+    def blocks(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        """(snapshots, 2 * frequencies, channels), with no DC offset, crackle or carrier.
 
         The first half gives a tone's amplitude, and the second that times i times its distance from the
         frequency, in hertz. A snapshot is 0, which means missing, where its window holds a run of one value.
@@ -48,7 +50,7 @@ class Demodulator:
         is_near_dc = self._is_clear_of_dc(block_samples) & ~self._is_clear_of_dc(self.window)
         dc_gains = kernel[is_near_dc].sum(axis=1, keepdims=True)
         turns_per_hop = cycles_per_sample * self.hop % 1
-        sums = self._window_sums(kernel, chain([first], chunks), channels)
+        sums = self._window_sums(kernel, chain([first], chunks))
         for number, block in enumerate(recut(sums, self.snapshots)):
             indices = number * self.snapshots + np.arange(len(block))
             carrier = np.exp(-2j * np.pi * (np.outer(indices, turns_per_hop) % 1))
@@ -82,9 +84,7 @@ class Demodulator:
         kernel[is_clear] -= taper * kernel[is_clear].sum(axis=1, keepdims=True)  # so a constant gives nothing
         return kernel
 
-    def _window_sums(
-        self, kernel: NDArray[np.complex128], chunks: Iterable[Chunk], channels: int
-    ) -> Iterator[Chunk]:
+    def _window_sums(self, kernel: NDArray[np.complex128], chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """The kernel times each window, as (1, rows, channels).
 
         The samples are summed in tiles of set lengths, so the result is the same to the last bit however
@@ -97,16 +97,18 @@ class Demodulator:
         start = unfinished = 0
         # Complex samples at the centre frequency may be constant and yet be sound.
         gaps = GapFinder() if all(self.offsets_hz) else None
-        for piece in map(as_floats, recut(chunks, self._tile_lengths(channels))):
+        for piece in map(as_floats, recut(chunks, self._tile_lengths())):
             constant = gaps.add(piece) if gaps else None
             tile, baseline = _less_baseline(piece)
+            if may_crackle(tile):
+                tile = without_spikes(np.ascontiguousarray(tile.T), self.places)[0].T
             matching = single_weights if tile.real.dtype == np.float32 else weights
             end = start + len(tile)
             for index in range(unfinished, -(-end // self.hop)):
                 opens = index * self.hop
                 first, last = max(opens, start), min(opens + self.window, end)
                 if constant is not None:
-                    spoils = spoilt.setdefault(index, np.zeros(channels, bool))
+                    spoils = spoilt.setdefault(index, np.zeros(len(self.places), bool))
                     spoils |= constant[first - start : last - start].any(axis=0)
                 with np.errstate(invalid="ignore", over="ignore"):
                     taps = slice(first - opens, last - opens)
@@ -123,11 +125,11 @@ class Demodulator:
                 yield snapshot[None]
             start = end
 
-    def _tile_lengths(self, channels: int) -> Iterator[int]:
+    def _tile_lengths(self) -> Iterator[int]:
         """Even parts of the samples that each block adds, so that no block waits for a tile to fill."""
         samples = (self.snapshots - 1) * self.hop + self.window
         while True:
-            tiles = math.ceil(samples * channels / _TILE_VALUES)
+            tiles = math.ceil(samples * len(self.places) / _TILE_VALUES)
             for tile in range(tiles):
                 yield samples * (tile + 1) // tiles - samples * tile // tiles
             samples = self.snapshots * self.hop

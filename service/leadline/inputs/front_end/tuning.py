@@ -3,6 +3,8 @@
 import math
 
 from leadline.inputs.front_end.bands import Transform
+from leadline.inputs.front_end.raw_health import Places
+from leadline.inputs.front_end.setup import Setup
 from leadline.inputs.front_end.snapshots import MAIN_LOBE_CYCLES, Demodulator
 from leadline.inputs.recording import Recording, Warn
 from leadline.inputs.settings import ArraySettings
@@ -24,14 +26,12 @@ _DEFAULT_BINS = 128, 1024  # the fewest and the most
 _SNAPSHOTS_FROM_A_SHORT_FILE = 32  # enough to count sources and judge channels
 
 
-def tune(
-    recording: Recording, array: ArraySettings, rate_hz: float, crossing_s: float, warn: Warn
-) -> Demodulator:
-    """`crossing_s` is the time that sound takes to run the length of the array."""
+def tune(setup: Setup) -> Demodulator:
+    recording, array, rate_hz = setup.recording, setup.array, setup.rate_hz
     offsets_hz = _offsets_hz(recording, array, rate_hz)
     # Real samples hold each tone's mirror image, which closes in on it at zero and at half the rate.
     clearance_hz = math.inf if recording.is_complex else min(min(f, rate_hz / 2 - f) for f in offsets_hz)
-    cycle, crossing = rate_hz / clearance_hz, rate_hz * crossing_s
+    cycle, crossing = rate_hz / clearance_hz, rate_hz * setup.crossing_s
     if max(cycle, crossing) > MAX_WEIGHTS:
         raise LeadlineError(
             f"these settings call for a window of over {MAX_WEIGHTS} samples: check the frequency, "
@@ -53,7 +53,7 @@ def tune(
         )
     if window > hop * MAX_OVERLAP:
         raise LeadlineError(f"with a window of {window}, --hop must be at least {-(-window // MAX_OVERLAP)}")
-    _warn_of_smear(array, window, crossing, warn, LEAST_CROSSINGS)
+    _warn_of_smear(array, window, crossing, setup.warn, LEAST_CROSSINGS)
     return Demodulator(
         offsets_hz=offsets_hz,
         sample_rate_hz=rate_hz,
@@ -61,7 +61,12 @@ def tune(
         hop=hop,
         snapshots=array.snapshots,
         is_complex=recording.is_complex,
+        places=_places(setup),
     )
+
+
+def _places(setup: Setup) -> Places:
+    return tuple(setup.rate_hz * travel_s for travel_s in setup.travel_s)
 
 
 def _warn_of_smear(array: ArraySettings, window: int, crossing: float, warn: Warn, least: float) -> None:
@@ -114,10 +119,10 @@ def centre_frequency_hz(recording: Recording, array: ArraySettings) -> float:
     return centre_hz
 
 
-def tune_band(
-    recording: Recording, array: ArraySettings, rate_hz: float, crossing_s: float, sensors: int, warn: Warn
-) -> tuple[Transform, int]:
+def tune_band(setup: Setup) -> tuple[Transform, int]:
     """The transform for the band asked for, or else for a chosen one, and the snapshots in a block."""
+    recording, array, rate_hz, warn = setup.recording, setup.array, setup.rate_hz, setup.warn
+    crossing_s, sensors = setup.crossing_s, setup.wiring.positions
     centre_hz, crossing = centre_frequency_hz(recording, array), rate_hz * crossing_s
     if crossing > MAX_WEIGHTS:
         raise LeadlineError(
@@ -170,7 +175,7 @@ def tune_band(
         hop=hop,
         first=first,
         last=last,
-        crossing=math.ceil(crossing),
+        places=_places(setup),
     )
     return transform, snapshots
 
