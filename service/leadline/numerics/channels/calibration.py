@@ -17,6 +17,7 @@ ROUGH = 0.1  # the variance of a poor array's gains. A measurement that is bette
 WIDEST_GAIN, WIDEST_NOISE = 5.0, 10.0  # either way. A channel that is further off has failed
 MISWIRED = 1.4  # radians. A channel that is further out of phase has no part in the common gain and slope
 CURVED = 0.1  # radians RMS: a smaller curve spoils no repair
+SLIGHT_GAIN, SLIGHT_NOISE = 0.03, 2.0  # changes that matter to a fit: RMS, and as a factor on any channel
 NOISE_RATE = 0.05  # of a noise error that may be chance is learnt in a block
 
 
@@ -32,10 +33,10 @@ class Calibration(NamedTuple):
         return cls(np.ones(sensors, complex), np.zeros(sensors), np.ones(sensors))
 
 
-def learn(
+def learn_gains(
     prior: Calibration, applied: Calibration, measured: Regression, live: Indices, geometry: Geometry
 ) -> Calibration:
-    """The calibration after a block, which was `measured` under a first attempt at it, the `applied` one."""
+    """The gains after a block, which was `measured` under a first attempt at them, the `applied` ones."""
     gains, variances = _update_gains(
         prior.gains,
         prior.variances,
@@ -46,10 +47,23 @@ def learn(
         live,
         geometry.phases,
     )
+    return Calibration(gains, variances, applied.noise)
+
+
+def learn_noise(
+    prior: Calibration, applied: Calibration, learnt: Calibration, measured: Regression, live: Indices
+) -> Calibration:
+    """The same for the noise, to go with the `learnt` gains."""
+    rescaling = applied.gains / learnt.gains
     noise = _update_noise(
-        prior.noise, applied.noise, measured.noise, measured.own_shares, applied.gains / gains, live, measured.snapshots
+        prior.noise, applied.noise, measured.noise, measured.own_shares, rescaling, live, measured.snapshots
     )
-    return Calibration(gains, variances, noise)
+    return Calibration(learnt.gains, learnt.variances, noise)
+
+
+def differ(calibration: Calibration, other: Calibration) -> bool:
+    """By enough to be worth another fit. A smaller change waits for the next block."""
+    return _differ(calibration.gains, other.gains, calibration.noise, other.noise)
 
 
 @kernel
@@ -123,7 +137,13 @@ def _changed(gains: Gains, changes: Gains, live: Indices, phases: Reals) -> Gain
 
 @kernel
 def _update_noise(
-    noise: Reals, applied: Reals, measured: Reals, own_shares: Reals, rescaling: Gains, live: Indices, snapshots: float
+    noise: Reals,
+    applied: Reals,
+    measured: Reals,
+    own_shares: Reals,
+    rescaling: Gains,
+    live: Indices,
+    snapshots: float,
 ) -> Reals:
     """The new gains multiply each channel by its `rescaling`, and its noise with it."""
     count, usual, mean, excess = len(live), 0.0, 0.0, 0.0
@@ -153,12 +173,13 @@ def gain_scatter(gains: Gains, live: Indices) -> float:
 
 
 @kernel
-def gain_change(gains: Gains, others: Gains) -> float:
-    """The RMS of their relative differences."""
+def _differ(gains: Gains, other_gains: Gains, noise: Reals, other_noise: Reals) -> bool:
     squares = 0.0
     for n, gain in enumerate(gains):
-        squares += power(others[n] - gain) / power(gain)
-    return math.sqrt(squares / len(gains))
+        squares += power(other_gains[n] - gain) / power(gain)
+        if not 1 / SLIGHT_NOISE < other_noise[n] / noise[n] < SLIGHT_NOISE:
+            return True
+    return squares > len(gains) * SLIGHT_GAIN**2
 
 
 @kernel

@@ -19,7 +19,7 @@ from leadline.numerics.narrowband.effort import UNFINISHED, Effort
 from leadline.numerics.narrowband.model import Model
 from leadline.numerics.narrowband.observation import Screened
 from leadline.numerics.narrowband.polish import Polished, polish
-from leadline.numerics.narrowband.search import Start, Step, padded, search
+from leadline.numerics.narrowband.search import Start, padded, search
 from leadline.numerics.narrowband.spectrum import spectra_db
 from leadline.numerics.narrowband.subspace import at_completion_sines, strongest_wavefront
 from leadline.numerics.reporting import CROWDED
@@ -59,7 +59,7 @@ class NarrowbandSearch:
     ) -> None:
         self._estimator, self._settings, self._block = estimator, estimator.settings, block
         self._start = start
-        self._step: Step | None = None
+        self._model: Model | None = None
         self.is_settled = self.can_calibrate = False
         self.geometry = geometry_of(block.channel_positions_m, block.sound_speed_m_s / block.frequency_hz)
         tiles = amplified(screening.tiles, 10 ** (-screening.level_db / 20))
@@ -82,22 +82,25 @@ class NarrowbandSearch:
         return None
 
     def fit(self, live: Indices, calibration: Calibration) -> Regression:
-        last = self._step.model if self._step else None
+        last = self._model
         if not last or live is not last.observed.live or calibration is not last.observed.calibration:
             wanted = max(self._settings.max_sources, self._settings.sources or 0) + SPARE_TERMS
             self._most = min(wanted, capacity(len(live), self._block.sensors))
             start = Start.after(last) if last else self._start
             self._steps = search(self._screened, live, calibration, start, self._start.waves, self._most)
             self._have_channels_changed = bool(last)
-        self._step = step = next(self._steps)
-        self.is_settled = step.is_last
-        self.can_calibrate = step.has_all_paths and _has_channels_to_spare(step.model)
-        return step.model.regression
+        following = next(self._steps, None)
+        self._model = model = following or last
+        assert model
+        self.is_settled = following is None
+        # Gains could stand in for any path, so they wait for the last.
+        self.can_calibrate = self.is_settled and _has_channels_to_spare(model)
+        return model.regression
 
     def estimate(self) -> Estimate:
-        assert self._step
-        self._estimator.start = Start.after(self._step.model)
-        model = padded(self._step.model, self._settings.sources or 0, self._most)
+        assert self._model
+        self._estimator.start = Start.after(self._model)
+        model = padded(self._model, self._settings.sources or 0, self._most)
         wiring = self._estimator.wiring(model, self._have_channels_changed)
         contacts: list[Contact] = []
         remarks: list[str] = []

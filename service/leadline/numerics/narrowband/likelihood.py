@@ -6,14 +6,7 @@ whitening by Q, each raised to at least 1. Then minus the log likelihood of one 
 
     log det Q + trace(Q^-1 S) - sum(l - 1 - log l).
 
-No real wavefront is exactly the model's. So the wavefront of each eigenvalue's waveform has a Gaussian error,
-of variance e in each dimension, which is integrated out. Let m be the power outside the subspace that follows
-that waveform, and t = T e (l - 1)^2 / l. On N channels this adds
-
-    sum((N - 1) / T log(1 + t) - m t / (1 + t)).
-
-A loud source's misfit then costs little, so a new wave must bring a new waveform, or else be a path that
-explains the misfit far better than random errors do.
+Errors in the wavefronts add to that: see `wavefronts`.
 """
 
 import math
@@ -22,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leadline.numerics.array.steering import Indices, Reals
+from leadline.numerics.narrowband.wavefronts import in_background, in_white_noise
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.dense import adjoint, eigen, less, product, weighted
 from leadline.numerics.simd.hermitian import TINY, Matrix, inverse
 from leadline.numerics.simd.lanes import conj, power
 
 RIDGE = 1e-9  # keeps the steering vectors of two waves at one angle independent
-ERROR_STEPS = 6  # of the fixed point for e, which starts near its end
 
 
 class WaveFit(NamedTuple):
@@ -39,7 +32,8 @@ class WaveFit(NamedTuple):
     precision: Matrix  # Q^-1, after that
     eigenvalues: Reals  # l, ascending
     basis: Matrix  # U (channels, terms): the subspace's eigenvectors, with U^H Q U = I
-    wavefront_error: float  # e N: its power over the wavefront's
+    wavefronts: Matrix  # Q U
+    wavefront_error: float  # e
     errors: Matrix  # (channels, terms): each waveform's expected error, for each unit of U^H x
     error_nats: float  # about the most that the whole block could gain if more paths explained the errors
     covariance: Matrix  # P
@@ -72,17 +66,18 @@ def fit_waves(
         for m in range(channels):
             outside += (precision[n, m] * conj(sample[n, m])).real
 
-    errors, wavefronts = product(sample, basis), product(steering, mixes)
+    wavefronts, misfits = product(steering, mixes), product(sample, basis)
     for n in range(channels):
         for i in range(count):
-            errors[n, i] = errors[n, i] * (1 / (eigenvalues[i] + TINY)) - wavefronts[n, i]
-    whitened, followers = product(precision, errors), np.zeros(count)
-    for n in range(channels):
-        for i in range(count):
-            followers[i] += (conj(errors[n, i]) * whitened[n, i]).real * eigenvalues[i]
-    error, scale, error_snrs = _fit_errors(
-        eigenvalues, followers, outside, channels - count, least_scale, least_error / channels, snapshots
-    )
+            misfits[n, i] = misfits[n, i] * (1 / (eigenvalues[i] + TINY)) - wavefronts[n, i]
+    if least_scale:
+        found = in_white_noise(
+            misfits, precision, eigenvalues, outside, (least_error, least_scale), snapshots
+        )
+    else:
+        nulling = less(precision, product(basis, adjoint(basis)))
+        found = in_background(misfits, nulling, wavefronts, eigenvalues, least_error, snapshots)
+    error, scale, errors, error_nats, nats_at_stake = found
 
     ratios = np.empty(count)
     for k in range(count):
@@ -91,21 +86,19 @@ def fit_waves(
             beam, noise = beam + power(mixes[k, i]) * eigenvalues[i], noise + power(mixes[k, i])
         ratios[k] = beam / (noise * scale)
 
-    misfit, error_nats = (outside + eigenvalues.sum()) / scale + channels * math.log(scale), 0.0
+    misfit = (outside + eigenvalues.sum()) / scale + channels * math.log(scale) + error_nats / snapshots
     powers, gains, pulls, sharpness = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for i in range(count):
         eigenvalues[i] = value = max(eigenvalues[i] / scale, 1.0)
-        trust = 1 / (1 + error_snrs[i])
-        explained = followers[i] / scale * (1 - trust)
-        misfit -= value - 1 - math.log(value) + explained + (channels - 1) / snapshots * math.log(trust)
-        least_snr = error_snrs[i] * least_error / (error * channels + TINY)
-        error_nats += snapshots * explained * trust - (channels - 1) * math.log(trust * (1 + least_snr))
-        powers[i], gains[i] = (value - 1) * scale, 1 - 1 / value
-        pulls[i], sharpness[i] = trust * gains[i] / scale, trust * (value - 1) ** 2 / value
-        for n in range(channels):
-            errors[n, i] *= (1 - trust) * math.sqrt(scale)
+        misfit -= value - 1 - math.log(value)
+        powers[i], gains[i], pulls[i] = (value - 1) * scale, 1 - 1 / value, value - 1
+        sharpness[i] = (value - 1) ** 2 / value
+        sharpness[i] /= 1 + snapshots * sharpness[i] * error / channels
 
-    gradient, information = _score(sample, precision, steering, phases, basis, mixes, pulls, sharpness)
+    pulled = weighted(less(misfits, errors.copy()), pulls, mixes)
+    gradient, information = _score(
+        precision, steering, phases, basis, pulled, weighted(mixes, sharpness, mixes)
+    )
     change, gain, stds = _scoring_step(gradient, information, owners, snapshots, longest_step)
     covariance, filters = weighted(mixes, powers, mixes), weighted(basis, gains, mixes)
     return (
@@ -114,9 +107,10 @@ def fit_waves(
         _scaled(precision, 1 / scale),
         eigenvalues,
         _scaled(basis, scale**-0.5),
-        error * channels,
-        errors,
-        error_nats,
+        _scaled(wavefronts, scale**0.5),
+        error,
+        _scaled(errors, scale**0.5),
+        nats_at_stake,
         covariance,
         filters,
         ratios,
@@ -143,46 +137,8 @@ def _subspace(sample: Matrix, precision: Matrix, steering: Matrix) -> tuple[Real
 
 
 @step
-def _fit_errors(
-    eigenvalues: Reals,
-    followers: Reals,
-    outside: float,
-    dimensions: int,
-    least_scale: float,
-    least_error: float,
-    snapshots: float,
-) -> tuple[float, float, Reals]:
-    """e, Q's scale and each t. `followers` are the m, and `outside` is all the power outside the subspace."""
-    count, error = len(eigenvalues), 0.0
-    error_snrs, explained, scale = np.zeros(count), followers.sum(), 1.0
-    for attempt in range(ERROR_STEPS + 1):
-        if least_scale:
-            scale = max((outside - explained) / dimensions, least_scale)
-        found, expected, explained = 0.0, TINY, 0.0
-        for i in range(count - 1, -1, -1):
-            value, excess = max(eigenvalues[i] / scale, 1.0), snapshots * followers[i] / (scale * dimensions)
-            snr = snapshots * (value - 1) ** 2 / value
-            if not attempt and i == count - 1:  # the loudest waveform alone gives the first guess
-                error = min(max((excess - 1) / (snr + TINY), least_error), 1.0)
-            error_snrs[i] = error * snr
-            share = error_snrs[i] / (1 + error_snrs[i])
-            found, expected = found + excess * share * (1 - share), expected + share
-            explained += followers[i] * share
-        if attempt < ERROR_STEPS:
-            error = min(max(error * found / expected, least_error), 1.0)
-    return error, scale, error_snrs
-
-
-@step
 def _score(
-    sample: Matrix,
-    precision: Matrix,
-    steering: Matrix,
-    phases: Reals,
-    basis: Matrix,
-    mixes: Matrix,
-    pulls: Reals,
-    sharpness: Reals,
+    precision: Matrix, steering: Matrix, phases: Reals, basis: Matrix, pulled: Matrix, strengths: Matrix
 ) -> tuple[Reals, Matrix]:
     """One snapshot's gradient and Fisher information, as if each term had a sine of its own."""
     channels, count = steering.shape
@@ -191,8 +147,8 @@ def _score(
         for k in range(count):
             slopes[n, k] = 1j * phases[n] * steering[n, k]
     outside = less(product(precision, slopes), product(basis, product(adjoint(basis), slopes)))
-    products = product(adjoint(product(sample, weighted(basis, pulls, mixes))), outside)
-    information, strengths = product(adjoint(slopes), outside), weighted(mixes, sharpness, mixes)
+    products = product(adjoint(pulled), outside)
+    information = product(adjoint(slopes), outside)
     for k in range(count):
         gradient[k] = 2 * products[k, k].real
         for i in range(count):

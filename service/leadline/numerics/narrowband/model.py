@@ -118,7 +118,9 @@ class Model:
         self._spend(2 * len(self.observed.live))
         fit = self.fit
         return Residual(
-            *residual(self.observed.sample, fit.precision, fit.basis, fit.eigenvalues, fit.errors)
+            *residual(
+                self.observed.sample, fit.precision, fit.basis, fit.wavefronts, fit.eigenvalues, fit.errors
+            )
         )
 
     @property
@@ -130,26 +132,26 @@ class Model:
     @lazy
     def peak(self) -> Peak:
         """Where a new waveform is likeliest."""
-        return self._peak(self.residual.nulled)
-
-    @lazy
-    def path_peak(self) -> Peak:
-        """Where a path would explain most of the wavefronts' errors."""
-        nulled = self.residual.nulling @ self.fit.errors
-        return self._peak((nulled * self.fit.eigenvalues) @ nulled.conj().T + self.residual.nulling)
-
-    def _peak(self, nulled: Matrix) -> Peak:
         observed, beams = self.observed, self.observed.geometry.scan
         if observed.geometry.slots is None:
             self._spend(3 * len(beams.sines))
-        powers = beams.power(nulled, observed.live)
+        powers = beams.power(self.residual.nulled, observed.live)
         peak, ratio, smooth_nats = strongest_beam(powers, *self._expected_beams, observed.background.averages)
         others = len(observed.live) - len(self.terms.owners) - 1
         nats = excess_nats(ratio)
         if self.powers is None and others:  # the noise would be refitted without this beam
             nats = -math.log(ratio) - others * math.log(max(1 - (ratio - 1) / others, 1e-9))
         is_smooth = smooth_nats > (ratio - 1) ** 2 / 2
-        return Peak(float(beams.sines[peak]), observed.snapshots * nats, observed.snapshots * smooth_nats, is_smooth)
+        return Peak(
+            float(beams.sines[peak]), observed.snapshots * nats, observed.snapshots * smooth_nats, is_smooth
+        )
+
+    @lazy
+    def path_sine(self) -> float:
+        """Where a path would explain most of the wavefronts' errors."""
+        beams, errors, (expected, least) = self.observed.geometry.scan, self.fit.errors, self._expected_beams
+        powers = beams.power((errors * self.fit.eigenvalues) @ errors.conj().T, self.observed.live)
+        return float(beams.sines[np.argmax(powers * least / np.maximum(expected, least))])
 
     @lazy
     def _expected_beams(self) -> tuple[Reals, Reals]:

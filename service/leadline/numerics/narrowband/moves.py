@@ -79,11 +79,11 @@ def add_background(model: Model, _: int) -> Iterator[Model]:
 def add_paths(model: Model, most: int) -> Iterator[Model]:
     """Errors in a wavefront may be its width, or more paths of its source."""
     if model.fit.error_nats > model.observed.wave_price:
-        yield from _widened(model, model.path_peak.sine, most)
+        yield from _widened(model, model.path_sine, most)
     for _ in range(min(LOOK_AHEAD, most - len(model.terms.owners))):
         if model.fit.error_nats < model.observed.wave_price:
             return
-        smaller, model = model, _with(model, (*model.waves, Wave(model.path_peak.sine)))
+        smaller, model = model, _with(model, (*model.waves, Wave(model.path_sine)))
         if smaller.nats - model.nats < model.observed.wave_price / 2:  # random errors give about that
             return
         yield model
@@ -124,15 +124,19 @@ def blur_waves(model: Model, _: int) -> Iterator[Model]:
         yield _in_background(model, replaced(model.waves, crowded))
 
 
-def moves_before_calibration(model: Model) -> tuple[Move, ...]:
-    """Gains could stand in for any path, so paths come first, after any source that is worth more."""
-    sources = (add_source,) if model.peak.nats > model.fit.error_nats else ()
-    return drop_wave, merge_waves, narrow_wave, *sources, add_paths, relocate_waves, split_wave
-
-
-def moves_after_calibration(model: Model) -> tuple[Move, ...]:
-    sources = () if model.peak.nats > model.fit.error_nats else (add_source,)
-    return *sources, add_background, blur_waves, drop_background
+# Simpler models come first. Paths come after new waveforms, which they would otherwise catch by a sidelobe.
+MOVES: tuple[Move, ...] = (
+    drop_wave,
+    merge_waves,
+    narrow_wave,
+    add_source,
+    add_background,
+    add_paths,
+    relocate_waves,
+    split_wave,
+    blur_waves,
+    drop_background,
+)
 
 
 def _widened(model: Model, sine: float, most: int) -> Iterator[Model]:

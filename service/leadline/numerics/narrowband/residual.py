@@ -22,11 +22,14 @@ class Residual(NamedTuple):
 
 @kernel
 def residual(
-    sample: Matrix, precision: Matrix, basis: Matrix, eigenvalues: Reals, errors: Matrix
+    sample: Matrix, precision: Matrix, basis: Matrix, wavefronts: Matrix, eigenvalues: Reals, errors: Matrix
 ) -> tuple[Matrix, Matrix, Matrix, Matrix, float]:
     ones, gains = np.ones(len(eigenvalues)), np.empty(len(eigenvalues))
     for k in range(len(eigenvalues)):
         gains[k] = 1 - 1 / eigenvalues[k]
+    errors = less(
+        errors, product(wavefronts, product(adjoint(basis), errors))
+    )  # the waveforms stay as they are
     half = less(sample, product(errors, product(adjoint(basis), sample)))
     straightened = less(half, product(product(half, basis), adjoint(errors)))
     nulling = less(precision, weighted(basis, ones, basis))

@@ -4,14 +4,14 @@ The search starts from the last model, and makes any move that lowers the cost. 
 Spikes are found by what the strong waves leave, so when those change the block is observed anew.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.narrowband.cost import SAME_PLACE, cost
 from leadline.numerics.narrowband.model import Model, fit
-from leadline.numerics.narrowband.moves import Move, moves_after_calibration, moves_before_calibration, split_wave
+from leadline.numerics.narrowband.moves import MOVES, split_wave
 from leadline.numerics.narrowband.observation import Observation, Screened, as_fitted
 from leadline.numerics.narrowband.waves import Wave, Waves
 
@@ -39,15 +39,9 @@ class Start(NamedTuple):
         return cls(model.waves, tuple(strong), model.powers, model.observed.loss_width)
 
 
-class Step(NamedTuple):
-    model: Model
-    has_all_paths: bool = False  # so that what is left of the wavefronts' errors belongs to the channels
-    is_last: bool = False
-
-
 def search(
     block: Screened, live: Indices, calibration: Calibration, start: Start, last: Waves, most: int
-) -> Iterator[Step]:
+) -> Iterator[Model]:
     """Towards the model of least cost that has `most` terms at most. `last` are the last block's waves.
 
     The channels are to be judged at each step, before further waves can hide a fault.
@@ -56,16 +50,11 @@ def search(
     while block.effort.allows_move():
         if _has_other_strong_waves(model):
             model = _observed(block, live, calibration, Start.after(model), most)
-        yield Step(model)
-        better = _cheaper(model, moves_before_calibration(model), last, most)
-        if not better:
-            yield Step(model, has_all_paths=True)
-            better = _cheaper(model, moves_after_calibration(model), last, most)
-        if not better:
-            break
+        yield model
+        if not (better := _cheaper(model, last, most)):
+            return
         model = better
-    while True:
-        yield Step(model, has_all_paths=True, is_last=True)
+    yield model
 
 
 def padded(model: Model, count: int, most: int) -> Model:
@@ -73,17 +62,17 @@ def padded(model: Model, count: int, most: int) -> Model:
     while 0 < len(model.waves) < count:
         larger = list(split_wave(model, most))
         if len(model.terms.owners) < most:
-            peaks = model.peak, model.path_peak
-            larger += [fit(model.observed, (*model.waves, Wave(peak.sine)), model.powers) for peak in peaks]
+            sines = model.peak.sine, model.path_sine
+            larger += [fit(model.observed, (*model.waves, Wave(sine)), model.powers) for sine in sines]
         if not larger:
             break
         model = min(larger, key=lambda other: cost(other, ()))
     return model
 
 
-def _cheaper(model: Model, moves: Iterable[Move], last: Waves, most: int) -> Model | None:
+def _cheaper(model: Model, last: Waves, most: int) -> Model | None:
     """The best proposal of the first move that has one under this model's cost."""
-    for move in moves:
+    for move in MOVES:
         if proposals := list(move(model, most)):
             best = min(proposals, key=lambda other: cost(other, last))
             if cost(best, last) < cost(model, last) - LEAST_GAIN:
