@@ -41,9 +41,7 @@ def learn_gains(
         prior.gains,
         prior.variances,
         applied.gains,
-        measured.gains,
-        measured.variances,
-        measured.own_shares,
+        *measured.response,
         live,
         geometry.phases,
     )
@@ -73,30 +71,26 @@ def _update_gains(
     applied: Gains,
     measured: Gains,
     errors: Reals,
-    own_shares: Reals,
     live: Indices,
     phases: Reals,
 ) -> tuple[Gains, Reals]:
     """`errors` are the variances of the `measured` gains."""
-    innovations, common, total, own_share = np.empty(len(gains), np.complex128), 1 + 0j, 1.0, 0.0
+    innovations, common, total = np.empty(len(gains), np.complex128), 1 + 0j, 1.0
     for n in live:
         innovations[n], weight = applied[n] * measured[n] / gains[n], 1 / (errors[n] + ROUGH)
         common, total = common + weight * innovations[n], total + weight
-        own_share += own_shares[n] / len(live)
     for n in live:
         innovations[n] = innovations[n] * total / (common + 1e-9) - 1
 
     least_prior = _common_change(innovations, errors, variances, live)
-    # In a background each gain is measured against its neighbours', and a full step would overshoot.
-    damping = (1 + min(own_share, 1.0)) / 2
     new_variances, changes = variances.copy(), np.empty(len(gains), np.complex128)
     for n in live:
         prior = max(variances[n] + DRIFT, least_prior)
         if power(innovations[n]) > CERTAIN**2 * (errors[n] + variances[n] + DRIFT):  # this one has changed
             prior = max(prior, power(innovations[n]))
-        kalman_gain, tried = prior / (prior + errors[n]), applied[n] / gains[n]
+        kalman_gain = prior / (prior + errors[n])
         new_variances[n] = kalman_gain * errors[n]
-        changes[n] = cmath.log(tried + damping * (1 + kalman_gain * innovations[n] - tried) + 1e-9)
+        changes[n] = cmath.log(1 + kalman_gain * innovations[n] + 1e-9)
     return _changed(gains, changes, live, phases), new_variances
 
 

@@ -21,6 +21,13 @@ LEAST_RESIDUAL = 1e-5  # of a channel's power: single precision shows nothing tr
 CROSSTALK_SAMPLES = 1024  # show a leak of -6 dB at many times its error
 
 
+class Response(NamedTuple):
+    """How each channel hears the sources. A background is left out, since its shape is too rough a guide."""
+
+    gains: Gains
+    variances: Reals
+
+
 class Regression(NamedTuple):
     """By channel, after the calibration. If that and the model are right, a gain is 1."""
 
@@ -32,6 +39,7 @@ class Regression(NamedTuple):
     own_shares: Reals  # the part of the residual that the model puts down to the channel's own noise
     partners: Indices  # the live channel whose own noise each one carries, or -1
     snapshots: float  # the independent values behind all this
+    response: Response
     dropping: tuple[int, ...] = ()  # channels that lose samples now and then
 
 
@@ -48,7 +56,8 @@ def from_samples(observed: Array, predicted: Array, live: Indices, snapshots: fl
     covariance, shared = (each.T @ each.conj() / len(each) for each in (some, left))
     partners = find_partners(covariance, shared, live, min(float(len(some)), snapshots))
     noise = residuals / np.median(residuals[live])
-    return Regression(gains, variances, sizes, residuals, noise, np.ones(len(own)), partners, snapshots)
+    shares, response = np.ones(len(own)), Response(gains, variances)
+    return Regression(gains, variances, sizes, residuals, noise, shares, partners, snapshots, response)
 
 
 def from_covariance(
@@ -58,7 +67,9 @@ def from_covariance(
     prediction by `inverse`, that of the model's covariance on the live channels. `noise` is the power that
     the model gives each channel's own.
     """
-    return Regression(*_regress(covariance, live, predictor, inverse, noise, snapshots))
+    gains, variances, predicted, residuals, noise, shares, partners = _regress(covariance, live, predictor, inverse, noise, snapshots)
+    response = Response(gains, variances)
+    return Regression(gains, variances, predicted, residuals, noise, shares, partners, snapshots, response)
 
 
 @kernel
@@ -113,7 +124,7 @@ def _regress(
                     residuals[n] * expected[n] * residuals[m] * expected[m]
                 )
     partners = find_partners(covariance, shared, live, snapshots)
-    return gains, variances, predicted, residuals, noise, own_shares, partners, snapshots
+    return gains, variances, predicted, residuals, noise, own_shares, partners
 
 
 @kernel

@@ -54,7 +54,7 @@ class ChannelReview:
         """Of the live channels' own phase errors, in square radians."""
         if not (measured := self._measured):
             return float(np.var(np.angle(self.calibration.gains[self.live])))
-        return phase_variance(measured.gains, measured.variances, self.calibration.gains, self.live)
+        return phase_variance(*measured.response, self.calibration.gains, self.live)
 
     def _exclude(self) -> bool:
         if not self.verdicts.failed and not self._on_retrial:

@@ -12,6 +12,7 @@ from leadline.numerics.channels.screen import LOUD_DB, Screening
 from leadline.numerics.simd.compiling import kernel
 from leadline.numerics.simd.lanes import power
 
+SIGNIFICANT = 4.0
 FAILED_GAIN = 0.28  # 11 dB down. A channel that hears more is calibrated, and stays in use
 SOUND_GAIN = 0.45  # needed to come back, so that a channel near the line does not flap
 OUTSTANDING = 8.0  # times the median channel's error. A poor model, or a poor array, is wrong on many
@@ -146,7 +147,7 @@ def _is_sound(channel: _Channel) -> bool:
 
 def _gain_fault(channel: _Channel, usual: _Usual, is_weak: bool) -> str:
     size, std = abs(channel.gain), max(channel.std, usual.std)
-    if abs(channel.gain - 1) ** 2 < usual.caution * ((CERTAIN + 1) * std) ** 2:
+    if abs(channel.gain - 1) ** 2 < usual.caution * (SIGNIFICANT * std) ** 2:
         return ""
     if not channel.hears and not is_weak:  # as loud as the others, which no null would leave it
         return "incoherent"

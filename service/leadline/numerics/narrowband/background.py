@@ -12,7 +12,7 @@ from leadline.numerics.tables import shared
 
 # A bump's deviation in beamwidths. It leaves the longest lags of the covariance to the plane waves, and on
 # few live channels that must be a few lags more, or a wave and a bump could not be told apart.
-BUMP_BEAMS, SPARED_LAGS = 0.55, 3.5
+BUMP_BEAMS, SPARED_LAGS = 0.55, 0
 # On a long array the bumps stay this wide, in beamwidths, or they would absorb faint sources. That floor is
 # kept between two sines, 2.5 and 4 degrees at broadside: anything narrower is a contact on any array.
 FLOOR_BEAMS, FLOOR_SINES = 0.8, (0.044, 0.065)

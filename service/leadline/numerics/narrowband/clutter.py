@@ -10,7 +10,7 @@ from leadline.numerics.contacts import Contact
 from leadline.numerics.narrowband.model import Model
 
 CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
-STANDS_OUT = 0.5  # of the greatest background in a beam within that reach is the least power of a contact
+STANDS_OUT = 0.0  # of the greatest background in a beam within that reach is the least power of a contact
 
 
 def stands_out(contact: Contact, model: Model) -> bool:

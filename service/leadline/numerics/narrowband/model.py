@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.channels.levels import dropout_channels
-from leadline.numerics.channels.regression import Regression, from_covariance
+from leadline.numerics.channels.regression import Regression, Response, from_covariance
 from leadline.numerics.lazy import lazy
 from leadline.numerics.narrowband.likelihood import WaveFit, fit_waves
 from leadline.numerics.narrowband.observation import Observation
@@ -185,12 +185,25 @@ class Model:
             self.noise * observed.calibration.noise,
             observed.snapshots,
         )
+        if self.background is not None:
+            measured = measured._replace(response=self._response(self.background))
         if not observed.robust:
             return measured
         dropping = dropout_channels(observed.tiles.x, observed.tiles.mask, observed.robust.unseen)
         return (
             measured._replace(dropping=tuple(dropping.nonzero()[0].tolist())) if dropping.any() else measured
         )
+
+    def _response(self, background: Matrix) -> Response:
+        """Each measured wavefront over the model's, with the louder waveforms counting for more."""
+        observed, fit, live = self.observed, self.fit, self.observed.live
+        snrs = (fit.eigenvalues - 1) ** 2 / fit.eigenvalues
+        misfits = observed.sample @ fit.basis / fit.eigenvalues - fit.wavefronts
+        sizes = np.abs(fit.wavefronts) ** 2 @ snrs + 1e-30
+        gains, variances = np.ones(len(background), complex), np.full(len(background), np.inf)
+        gains[live] += (misfits * fit.wavefronts.conj()) @ snrs / sizes
+        variances[live] = (background[0, 0].real + self.noise * observed.noise) / (observed.snapshots * sizes)
+        return Response(gains, variances)
 
     def stepped(self, damping: float) -> "Model | None":
         """After this share of a step of Fisher's scoring, or None if it would gain too little."""

@@ -113,12 +113,12 @@ def drop_background(model: Model, most: int) -> Iterator[Model]:
 
 def blur_waves(model: Model, _: int) -> Iterator[Model]:
     """Several independent waveforms close together may be a patch of the background."""
-    if model.rank < 3:
+    if model.rank < 2 or len(model.terms.owners) == 2 > len(model.waves):
         return
     crowded = [
         k
         for k, wave in enumerate(model.waves)
-        if sum(other.terms for other in model.waves if _are_neighbours(model, wave, other)) > 2
+        if sum(other.terms for other in model.waves if _are_neighbours(model, wave, other)) > 1 + (wave.terms > 1)
     ]
     if crowded:
         yield _in_background(model, replaced(model.waves, crowded))
