@@ -33,10 +33,10 @@ class Calibration(NamedTuple):
         return cls(np.ones(sensors, complex), np.zeros(sensors), np.ones(sensors))
 
 
-def learn_gains(
+def learn(
     prior: Calibration, applied: Calibration, measured: Regression, live: Indices, geometry: Geometry
 ) -> Calibration:
-    """The gains after a block, which was `measured` under a first attempt at them, the `applied` ones."""
+    """After a block that was `measured` under a first attempt at it, the `applied` one."""
     gains, variances = _update_gains(
         prior.gains,
         prior.variances,
@@ -45,18 +45,11 @@ def learn_gains(
         live,
         geometry.phases,
     )
-    return Calibration(gains, variances, applied.noise)
-
-
-def learn_noise(
-    prior: Calibration, applied: Calibration, learnt: Calibration, measured: Regression, live: Indices
-) -> Calibration:
-    """The same for the noise, to go with the `learnt` gains."""
-    rescaling = applied.gains / learnt.gains
+    rescaling = applied.gains / gains
     noise = _update_noise(
         prior.noise, applied.noise, measured.noise, measured.own_shares, rescaling, live, measured.snapshots
     )
-    return Calibration(learnt.gains, learnt.variances, noise)
+    return Calibration(gains, variances, noise)
 
 
 def differ(calibration: Calibration, other: Calibration) -> bool:

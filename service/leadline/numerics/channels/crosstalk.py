@@ -26,16 +26,18 @@ def find_partners(covariance: Matrix, shared: Matrix, live: Indices, snapshots: 
     """
     sensors = len(covariance)
     originals, differences = np.full(sensors, -1), np.full(sensors, np.inf)
-    partners, likeness, residuals = np.full(sensors, -1), np.zeros(sensors), np.empty(sensors)
+    partners, likeness, powers, residuals = np.full(sensors, -1), np.zeros(sensors), np.empty(sensors), np.empty(sensors)
     for n in range(sensors):
-        own, residuals[n] = covariance[n, n].real, shared[n, n].real
+        powers[n], residuals[n] = covariance[n, n].real + TINY, shared[n, n].real
+    model_error = MODEL_ERROR * typical(powers, live)
+    for n in range(sensors):
         for m in live:
             if m == n:
                 continue
-            difference = own * (1 + ROUNDING) - power(covariance[n, m]) / (covariance[m, m].real + TINY)
+            difference = powers[n] * (1 + ROUNDING) - power(covariance[n, m]) / powers[m]
             if difference < differences[n]:
                 differences[n], originals[n] = difference, m
-            alike = power(shared[n, m]) / ((residuals[n] + MODEL_ERROR * own) * shared[m, m].real + TINY)
+            alike = power(shared[n, m]) / ((residuals[n] + model_error) * (residuals[m] + model_error))
             if alike > likeness[n]:
                 likeness[n], partners[n] = alike, m
 

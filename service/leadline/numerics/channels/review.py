@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from leadline.numerics.array.steering import Indices
-from leadline.numerics.channels.calibration import Calibration, differ, learn_gains, learn_noise
+from leadline.numerics.channels.calibration import Calibration, differ, learn
 from leadline.numerics.channels.probation import Health
 from leadline.numerics.channels.regression import Regression, phase_variance
 from leadline.numerics.channels.screen import Screening
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 WORST_SHARE = (
     0.5  # channels with this much of the worst one's error go out with it. The rest may be its victims
 )
-MAX_CALIBRATIONS = 6  # in one block
+MAX_CALIBRATIONS = 4  # in one block
 
 
 class ChannelReview:
@@ -70,13 +70,9 @@ class ChannelReview:
         return True
 
     def _calibrate(self) -> bool:
-        """The channels' noise can be learnt at any step, but their gains only when the search allows."""
-        if not (measured := self._measured):
+        if not self._measured or not self._search.can_calibrate:
             return False
-        gains = self.calibration
-        if self._search.can_calibrate:
-            gains = learn_gains(self._prior, self.calibration, measured, self.live, self._search.geometry)
-        self.learnt = learn_noise(self._prior, self.calibration, gains, measured, self.live)
+        self.learnt = learn(self._prior, self.calibration, self._measured, self.live, self._search.geometry)
         if self._calibrations == MAX_CALIBRATIONS or not differ(self.calibration, self.learnt):
             return False
         self.calibration, self._calibrations = self.learnt, self._calibrations + 1

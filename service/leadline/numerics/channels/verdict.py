@@ -74,6 +74,8 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
 
     channels = _channels(measured, applied, in_use)
     usual = _usual([channels[n] for n in in_use])
+    # In a background alone a channel is predicted by its neighbours, and may be blamed for their faults.
+    has_source = measured.response.variances.min() < 1
     for n in suspects:
         channel = channels[n]
         verdicts.errors[n] = channel.error
@@ -84,7 +86,7 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
             verdicts.in_null.add(n)
         elif n in measured.dropping:
             verdicts.failed[n] = "dropouts"
-        elif cause := _gain_fault(channel, usual, screening.excess_db(n) < WEAK_DB):
+        elif has_source and (cause := _gain_fault(channel, usual, screening.excess_db(n) < WEAK_DB)):
             verdicts.failed[n] = cause
         elif _is_sound(channel) and not _is_noisy(channel, usual):
             verdicts.sound.add(n)

@@ -13,7 +13,7 @@ from leadline.numerics.channels.wiring import wiring_remark
 from leadline.numerics.completion.repair import Repairer
 from leadline.numerics.contacts import Contact
 from leadline.numerics.estimator import Estimate, Refusal, gap_remarks, too_few_channels
-from leadline.numerics.narrowband.arrivals import at_own_frequencies, contact_of
+from leadline.numerics.narrowband.arrivals import at_own_frequencies, contacts_of
 from leadline.numerics.narrowband.clutter import stands_out
 from leadline.numerics.narrowband.effort import UNFINISHED, Effort
 from leadline.numerics.narrowband.model import Model
@@ -123,13 +123,13 @@ class NarrowbandSearch:
         return Estimate(contacts, self.geometry.beamwidth, remarks, fields)
 
     def _contacts(self, model: Model, polished: Polished) -> tuple[list[Contact], list[str]]:
-        every = {k: contact_of(model, polished, k) for k in range(len(model.waves))}
-        contacts = {k: contact for k, contact in every.items() if stands_out(contact, model)}
+        every = [(k, each) for k in range(len(model.waves)) for each in contacts_of(model, polished, k)]
+        contacts = [(k, contact) for k, contact in every if stands_out(contact, model)]
         if len(contacts) < (self._settings.sources or 0):
             contacts = every
         if contacts and self._block.bin_frequencies_hz:
             return at_own_frequencies(contacts, model, polished, self._block)
-        return list(contacts.values()), []
+        return [contact for _, contact in contacts], []
 
     def _crowding(self, model: Model, contacts: int) -> list[str]:
         live, terms = len(model.observed.live), len(model.terms.owners)

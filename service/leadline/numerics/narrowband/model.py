@@ -13,7 +13,7 @@ from leadline.numerics.lazy import lazy
 from leadline.numerics.narrowband.likelihood import WaveFit, fit_waves
 from leadline.numerics.narrowband.observation import Observation
 from leadline.numerics.narrowband.residual import Residual, predict, residual, strongest_beam
-from leadline.numerics.narrowband.waves import Waves, centre_and_width, moved, term_sines, terms_of
+from leadline.numerics.narrowband.waves import Lobe, Waves, moved, term_sines, terms_of, whole
 from leadline.numerics.simd.hermitian import Matrix
 
 MAX_FIT_STEPS = 20
@@ -32,6 +32,13 @@ class Peak(NamedTuple):
     nats: float
     background_nats: float
     is_smooth: bool  # a background would gain more than a wave, when both are taken to second order
+
+
+class Path(NamedTuple):
+    """Where a path would explain most of the wavefronts' errors, and about what it would gain."""
+
+    sine: float
+    nats: float
 
 
 class Model:
@@ -86,14 +93,9 @@ class Model:
             [wave for wave, power in zip(self.waves, self.wave_powers, strict=True) if power > least]
         )
 
-    def centre_and_width(self, k: int) -> tuple[float, float]:
-        """The mean and the deviation of the sines in one wave."""
-        wave, span = self.waves[k], self.terms.spans[k]
-        if wave.terms == 1:
-            return wave.sine, 0.0
-        half_aperture_rad = float(np.ptp(self.observed.geometry.phases)) / 2
-        offset, width = centre_and_width(self.fit.covariance[span, span], half_aperture_rad)
-        return wave.sine + offset, width
+    def extent(self, k: int) -> Lobe:
+        span = self.terms.spans[k]
+        return whole(self.waves[k], self.fit.covariance[span, span], self.observed.geometry)
 
     @lazy
     def rank(self) -> int:
@@ -147,11 +149,13 @@ class Model:
         )
 
     @lazy
-    def path_sine(self) -> float:
-        """Where a path would explain most of the wavefronts' errors."""
-        beams, errors, (expected, least) = self.observed.geometry.scan, self.fit.errors, self._expected_beams
-        powers = beams.power((errors * self.fit.eigenvalues) @ errors.conj().T, self.observed.live)
-        return float(beams.sines[np.argmax(powers * least / np.maximum(expected, least))])
+    def path(self) -> Path:
+        beams, live = self.observed.geometry.scan, self.observed.live
+        errors, (expected, least) = self.fit.errors * np.sqrt(self.fit.eigenvalues), self._expected_beams
+        outside_waves = np.maximum(expected, least) / least * RESOLVABLE
+        powers = beams.power(errors @ errors.conj().T, live) / (len(live) * outside_waves)
+        share = min(float(powers.max() / (np.vdot(errors, errors).real + 1e-300)), 0.999)
+        return Path(float(beams.sines[powers.argmax()]), -(len(live) - len(self.terms.owners)) * math.log1p(-share))
 
     @lazy
     def _expected_beams(self) -> tuple[Reals, Reals]:

@@ -34,8 +34,7 @@ def drop_wave(model: Model, _: int) -> Iterator[Model]:
 def narrow_wave(model: Model, _: int) -> Iterator[Model]:
     for k, wave in enumerate(model.waves):
         if wave.terms > 1:
-            centre, _width = model.centre_and_width(k)
-            yield _with(model, replaced(model.waves, [k], [Wave(centre, wave.terms - 1)]))
+            yield _with(model, replaced(model.waves, [k], [Wave(model.extent(k).sine, wave.terms - 1)]))
 
 
 def merge_waves(model: Model, most: int) -> Iterator[Model]:
@@ -53,9 +52,8 @@ def merge_waves(model: Model, most: int) -> Iterator[Model]:
 def split_wave(model: Model, _: int) -> Iterator[Model]:
     """Into two, or into a plane wave for each term."""
     for k, wave in enumerate(model.waves):
-        centre, width = model.centre_and_width(k)
         for count in {2, wave.terms} if wave.terms > 1 else ():
-            offsets = np.linspace(-1, 1, count)
+            (centre, width, _share), offsets = model.extent(k), np.linspace(-1, 1, count)
             parts = [Wave(sine) for sine in (centre + width * offsets / offsets.std()).tolist()]
             yield _with(model, replaced(model.waves, [k], parts))
 
@@ -76,14 +74,22 @@ def add_background(model: Model, _: int) -> Iterator[Model]:
         yield _in_background(model, model.waves)
 
 
+def add_clear_path(model: Model, most: int) -> Iterator[Model]:
+    price = model.observed.wave_price
+    if model.fit.error_nats > price and model.path.nats > price:
+        yield from _widened(model, model.path.sine, most)
+        if len(model.terms.owners) < most:
+            yield _with(model, (*model.waves, Wave(model.path.sine)))
+
+
 def add_paths(model: Model, most: int) -> Iterator[Model]:
     """Errors in a wavefront may be its width, or more paths of its source."""
     if model.fit.error_nats > model.observed.wave_price:
-        yield from _widened(model, model.path_sine, most)
+        yield from _widened(model, model.path.sine, most)
     for _ in range(min(LOOK_AHEAD, most - len(model.terms.owners))):
         if model.fit.error_nats < model.observed.wave_price:
             return
-        smaller, model = model, _with(model, (*model.waves, Wave(model.path_sine)))
+        smaller, model = model, _with(model, (*model.waves, Wave(model.path.sine)))
         if smaller.nats - model.nats < model.observed.wave_price / 2:  # random errors give about that
             return
         yield model
@@ -129,6 +135,7 @@ MOVES: tuple[Move, ...] = (
     drop_wave,
     merge_waves,
     narrow_wave,
+    add_clear_path,
     add_source,
     add_background,
     add_paths,

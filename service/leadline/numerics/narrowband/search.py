@@ -62,7 +62,7 @@ def padded(model: Model, count: int, most: int) -> Model:
     while 0 < len(model.waves) < count:
         larger = list(split_wave(model, most))
         if len(model.terms.owners) < most:
-            sines = model.peak.sine, model.path_sine
+            sines = model.peak.sine, model.path.sine
             larger += [fit(model.observed, (*model.waves, Wave(sine)), model.powers) for sine in sines]
         if not larger:
             break
