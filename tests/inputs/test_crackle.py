@@ -71,3 +71,11 @@ def test_an_input_that_is_not_selected_has_no_say(rng):
     with_copies = np.repeat(samples, 4, axis=1)
     found = blocks(with_copies, frequency_hz=170, channels=list(range(0, 32, 4)))
     np.testing.assert_allclose(joined(found), joined(blocks(samples, frequency_hz=170)), atol=1e-12)
+
+
+@pytest.mark.parametrize("value", [np.inf, np.nan])
+def test_a_non_finite_sample_beside_crackle_stays_missing(rng, value):
+    samples = crackled(rng, rng.standard_normal((LENGTH, 8)))
+    samples[1000, 2] = value
+    spoilt = ~np.isfinite(joined(blocks(samples, frequency_hz=170)))
+    assert np.argwhere(spoilt).tolist() == [[6, 2], [7, 2]]

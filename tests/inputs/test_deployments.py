@@ -125,7 +125,7 @@ def test_memory_does_not_grow_with_the_number_of_files(tmp_path):
         assert sum(1 for _ in source.blocks(lambda _: None, lambda _: None))
         return (tracemalloc.get_traced_memory()[1], tracemalloc.stop())[0]
 
-    assert peak_bytes(40) < peak_bytes(4) + SAMPLES.nbytes
+    assert peak_bytes(40) < peak_bytes(8) + SAMPLES.nbytes  # fewer files do not reach the steady size
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,7 @@ def _find_spikes(sizes: Chunk, places: Chunk) -> tuple[Chunk, dict[int, Times]]:
     found = {}
     for n in np.flatnonzero((np.maximum.reduceat(sizes, starts, axis=1) > limits).any(axis=1)).tolist():
         times = np.flatnonzero(sizes[n] > np.repeat(limits[n], lengths))
+        times = times[np.isfinite(sizes[n, times])]  # the others are missing data, and the processor's
         distances = np.abs(places - places[n])
         others = sounding[sounding != n]
         neighbours = others[np.argsort(distances[others])[:NEIGHBOURS]]

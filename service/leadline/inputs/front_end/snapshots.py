@@ -142,7 +142,7 @@ def _less_baseline(samples: Chunk) -> tuple[Chunk, Chunk]:
     """
     baseline = np.sort(samples[[0, len(samples) // 2, -1]], axis=0)[1]  # a median, since one may be a spike
     baseline[~np.isfinite(baseline)] = 0
-    with np.errstate(over="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         return samples - baseline, baseline
 
 
