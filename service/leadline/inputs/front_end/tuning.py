@@ -16,7 +16,7 @@ from leadline.model.errors import LeadlineError
 DEFAULT_CROSSINGS = 8
 LEAST_CROSSINGS = 2
 LEAST_BAND_CROSSINGS = 1  # a band's model allows for the spread
-MAX_WEIGHTS = 2**21  # window x frequencies; making the kernel takes about 80 bytes for each
+MAX_WEIGHTS = 2**21  # window x frequencies; the kernel takes up to 120 bytes for each
 MAX_OVERLAP = 1024  # the windows that are open at once each hold a sum
 
 _DEFAULT_CYCLES = 8  # puts zero frequency and the mirror image far down the window's sidelobes
