@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 WORST_SHARE = (
     0.5  # channels with this much of the worst one's error go out with it. The rest may be its victims
 )
-MAX_CALIBRATIONS = 4  # in one block
+MAX_CALIBRATIONS = 6  # in one block
 
 
 class ChannelReview:

@@ -13,7 +13,7 @@ from leadline.numerics.channels.wiring import wiring_remark
 from leadline.numerics.completion.repair import Repairer
 from leadline.numerics.contacts import Contact
 from leadline.numerics.estimator import Estimate, Refusal, gap_remarks, too_few_channels
-from leadline.numerics.narrowband.arrivals import at_own_frequencies, contacts_of
+from leadline.numerics.narrowband.arrivals import arrivals_of, at_own_frequencies
 from leadline.numerics.narrowband.clutter import stands_out
 from leadline.numerics.narrowband.effort import UNFINISHED, Effort
 from leadline.numerics.narrowband.model import Model
@@ -25,6 +25,7 @@ from leadline.numerics.narrowband.subspace import at_completion_sines, strongest
 from leadline.numerics.reporting import CROWDED
 from leadline.numerics.simd.tiles import amplified
 
+EARLY=0.25
 FEWEST_SNAPSHOTS = 8  # fewer cannot tell an arrival from noise, nor give it an honest deviation
 TRANSPOSED = 4  # sensors for each snapshot
 SPARE_TERMS = 6  # beyond the contacts to report, for waves that have a width and for clutter
@@ -93,8 +94,7 @@ class NarrowbandSearch:
         self._model = model = following or last
         assert model
         self.is_settled = following is None
-        # Gains could stand in for any path, so they wait for the last.
-        self.can_calibrate = self.is_settled and _has_channels_to_spare(model)
+        self.can_calibrate = _has_channels_to_spare(model) and (self.is_settled or not _may_lack_paths(model))
         return model.regression
 
     def estimate(self) -> Estimate:
@@ -123,13 +123,13 @@ class NarrowbandSearch:
         return Estimate(contacts, self.geometry.beamwidth, remarks, fields)
 
     def _contacts(self, model: Model, polished: Polished) -> tuple[list[Contact], list[str]]:
-        every = [(k, each) for k in range(len(model.waves)) for each in contacts_of(model, polished, k)]
-        contacts = [(k, contact) for k, contact in every if stands_out(contact, model)]
-        if len(contacts) < (self._settings.sources or 0):
-            contacts = every
-        if contacts and self._block.bin_frequencies_hz:
-            return at_own_frequencies(contacts, model, polished, self._block)
-        return [contact for _, contact in contacts], []
+        every = arrivals_of(model, polished)
+        arrivals = [arrival for arrival in every if stands_out(arrival.contact, model)]
+        if len(arrivals) < (self._settings.sources or 0):
+            arrivals = every
+        if arrivals and self._block.bin_frequencies_hz:
+            return at_own_frequencies(arrivals, polished, self._block)
+        return [arrival.contact for arrival in arrivals], []
 
     def _crowding(self, model: Model, contacts: int) -> list[str]:
         live, terms = len(model.observed.live), len(model.terms.owners)
@@ -146,6 +146,13 @@ class NarrowbandSearch:
 def capacity(live: int, sensors: int) -> int:
     """The most terms that the live channels can carry, leaving some over to tell noise by."""
     return 0 if live < min(4, sensors - 1) else max(0, min(2 * live // 3, live - 2, sensors // 2))
+
+
+def _may_lack_paths(model: Model) -> bool:
+    """Gains could stand in for any path, and must wait until it has been sought."""
+    if not model.waves or model.fit.wavefront_error > EARLY:
+        return True
+    return min(model.fit.error_nats, model.path.nats) > model.observed.wave_price
 
 
 def _has_channels_to_spare(model: Model) -> bool:

@@ -13,7 +13,7 @@ from leadline.numerics.lazy import lazy
 from leadline.numerics.narrowband.likelihood import WaveFit, fit_waves
 from leadline.numerics.narrowband.observation import Observation
 from leadline.numerics.narrowband.residual import Residual, predict, residual, strongest_beam
-from leadline.numerics.narrowband.waves import Lobe, Waves, moved, term_sines, terms_of, whole
+from leadline.numerics.narrowband.waves import Waves, centre_and_width, moved, term_sines, terms_of
 from leadline.numerics.simd.hermitian import Matrix
 
 MAX_FIT_STEPS = 20
@@ -93,9 +93,9 @@ class Model:
             [wave for wave, power in zip(self.waves, self.wave_powers, strict=True) if power > least]
         )
 
-    def extent(self, k: int) -> Lobe:
+    def centre_and_width(self, k: int) -> tuple[float, float]:
         span = self.terms.spans[k]
-        return whole(self.waves[k], self.fit.covariance[span, span], self.observed.geometry)
+        return centre_and_width(self.waves[k], self.fit.covariance[span, span], self.observed.geometry)
 
     @lazy
     def rank(self) -> int:

@@ -34,7 +34,7 @@ def drop_wave(model: Model, _: int) -> Iterator[Model]:
 def narrow_wave(model: Model, _: int) -> Iterator[Model]:
     for k, wave in enumerate(model.waves):
         if wave.terms > 1:
-            yield _with(model, replaced(model.waves, [k], [Wave(model.extent(k).sine, wave.terms - 1)]))
+            yield _with(model, replaced(model.waves, [k], [Wave(model.centre_and_width(k)[0], wave.terms - 1)]))
 
 
 def merge_waves(model: Model, most: int) -> Iterator[Model]:
@@ -53,7 +53,7 @@ def split_wave(model: Model, _: int) -> Iterator[Model]:
     """Into two, or into a plane wave for each term."""
     for k, wave in enumerate(model.waves):
         for count in {2, wave.terms} if wave.terms > 1 else ():
-            (centre, width, _share), offsets = model.extent(k), np.linspace(-1, 1, count)
+            (centre, width), offsets = model.centre_and_width(k), np.linspace(-1, 1, count)
             parts = [Wave(sine) for sine in (centre + width * offsets / offsets.std()).tolist()]
             yield _with(model, replaced(model.waves, [k], parts))
 

@@ -11,9 +11,6 @@ from leadline.numerics.array.geometry import Geometry
 from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.simd.hermitian import Matrix
 
-PATTERN_POINTS = 161
-SIDELOBE = 0.1  # of a beam pattern's highest peak: twice what a plane wave's first sidelobe has
-DIP = 0.6  # of the lower of two peaks. A moving source's pattern ripples less
 
 
 class Wave(NamedTuple):
@@ -58,42 +55,16 @@ def replaced(waves: Waves, old: Iterable[int], new: Iterable[Wave] = ()) -> Wave
     return (*[wave for k, wave in enumerate(waves) if k not in gone], *new)
 
 
-class Lobe(NamedTuple):
-    """A part of a wide wave: the mean and the deviation of its sines, and its share of the power."""
-
-    sine: float
-    width: float
-    share: float
-
-
-def whole(wave: Wave, covariance: Matrix, geometry: Geometry) -> Lobe:
-    """Given the covariance of the wave's terms. The moments are those of the envelope's slope."""
+def centre_and_width(wave: Wave, covariance: Matrix, geometry: Geometry) -> tuple[float, float]:
+    """The mean and the deviation of the sines in a wave, given its terms' covariance. They are the moments of
+    the envelope's slope.
+    """
     degrees, half_aperture_rad = np.arange(wave.terms), float(np.ptp(geometry.phases)) / 2
     is_in_slope = (degrees > degrees[:, None]) & ((degrees - degrees[:, None]) % 2 == 1)
     derivative = is_in_slope * np.sqrt(np.outer(2 * degrees + 1, 2 * degrees + 1)) / half_aperture_rad
     power = covariance.trace().real + 1e-30
     mean = float((derivative @ covariance).trace().imag / power)
     square = float((derivative @ covariance @ derivative.T).trace().real / power)
-    return Lobe(wave.sine + mean, math.sqrt(max(square - mean**2, 0.0)), 1.0)
+    return wave.sine + mean, math.sqrt(max(square - mean**2, 0.0))
 
 
-def lobes(wave: Wave, covariance: Matrix, geometry: Geometry) -> list[Lobe]:
-    """The whole wave, unless its beam pattern has several peaks with deep dips between them."""
-    together = whole(wave, covariance, geometry)
-    if together.width < geometry.beamwidth / 4:
-        return [together]
-    offsets = geometry.beamwidth * np.linspace(-1, 1, PATTERN_POINTS) * (wave.terms + 1) / 2
-    envelopes = geometry.steering(np.zeros(wave.terms), np.arange(wave.terms))
-    responses = geometry.steering(offsets).conj().T @ envelopes
-    pattern = np.einsum("ga,ga->g", responses @ covariance, responses.conj()).real
-    is_peak = np.r_[False, np.diff(np.sign(np.diff(pattern))) < 0, False]
-    peaks: list[int] = []
-    for peak in sorted(np.flatnonzero(is_peak & (pattern > SIDELOBE * pattern.max())), key=lambda g: -pattern[g]):
-        dips = [pattern[min(peak, other) : max(peak, other)].min() for other in peaks]
-        if max(dips, default=0.0) < DIP * pattern[peak]:
-            peaks.append(peak)
-    if len(peaks) < 2:
-        return [together]
-    shares = pattern[peaks] / pattern[peaks].sum()
-    width = together.width / len(peaks)
-    return [Lobe(wave.sine + offset, width, share) for offset, share in zip(offsets[peaks].tolist(), shares.tolist(), strict=True)]
