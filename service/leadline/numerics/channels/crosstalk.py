@@ -19,7 +19,7 @@ BY_CHANCE = 1e-5  # of blocks may have two residuals as alike as a leak makes th
 
 @kernel
 def find_partners(covariance: Matrix, shared: Matrix, live: Indices, snapshots: float) -> Indices:
-    """The live channel whose own noise each one carries, or -1.
+    """(2, sensors): the live channel that each one copies, and one that leaks into it. Or else -1.
 
     `shared` is the covariance of the channels' residuals. A copy follows its original more closely than
     their own noise would allow, and a leak makes two residuals far more alike than other pairs are.
@@ -44,9 +44,10 @@ def find_partners(covariance: Matrix, shared: Matrix, live: Indices, snapshots: 
     by_chance = 1 - (BY_CHANCE / len(live) ** 2) ** (1 / max(snapshots - 2, 1))
     least_likeness = max(LEAK, by_chance, OUTSTANDING_LIKENESS * typical(likeness, live))
     usual_difference = min(typical(differences, live), typical(residuals, live))
+    found = np.full((2, sensors), -1)
     for n in range(sensors):
         if differences[n] < COPY * min(usual_difference, residuals[n]):
-            partners[n] = originals[n]
-        elif likeness[n] < least_likeness or len(live) < FEWEST_TO_LEAK:
-            partners[n] = -1
-    return partners
+            found[0, n] = originals[n]
+        if likeness[n] > least_likeness and len(live) >= FEWEST_TO_LEAK:
+            found[1, n] = partners[n]
+    return found

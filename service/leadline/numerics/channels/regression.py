@@ -37,7 +37,7 @@ class Regression(NamedTuple):
     residuals: Reals  # the power that the prediction leaves, at the best gain
     noise: Reals  # the channel's own, over a typical one's, if it made all of that residual
     own_shares: Reals  # the part of the residual that the model puts down to the channel's own noise
-    partners: Indices  # the live channel whose own noise each one carries, or -1
+    partners: Indices  # see `find_partners`
     snapshots: float  # the independent values behind all this
     response: Response
     dropping: tuple[int, ...] = ()  # channels that lose samples now and then

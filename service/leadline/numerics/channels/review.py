@@ -31,6 +31,7 @@ class ChannelReview:
         self._measured: Regression | None = None
         self._calibrations, self._has_changed = 0, False
         trusted = screening.trusted
+        self._suspected: set[int] = set()
         self._on_retrial = health.due_for_retrial()
         self._barred = set(health.on_probation() - self._on_retrial)  # from coming back in this block
         live = [n for n in trusted if n not in self._barred]
@@ -66,6 +67,7 @@ class ChannelReview:
             worst = set(self._on_retrial.intersection(live) - self.verdicts.sound)
         if not worst or self._search.refusal(len(live) - len(worst)):
             return False
+        self._suspected |= worst - self._on_retrial
         self.live, self.calibration = np.setdiff1d(self.live, list(worst)), self._prior
         return True
 
@@ -82,7 +84,7 @@ class ChannelReview:
         """The channels left out on a suspicion that the final model does not bear out."""
         if len(self.live) == len(self._screening.tested) or not self._search.is_settled:
             return False
-        cleared = self.verdicts.sound | self.verdicts.in_null
+        cleared = self.verdicts.sound | self.verdicts.in_null | self._suspected
         cleared = cleared.difference(self.live.tolist(), self._barred, self.verdicts.failed)
         if not cleared:
             return False

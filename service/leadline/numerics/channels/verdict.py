@@ -91,9 +91,10 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
         elif _is_sound(channel) and not _is_noisy(channel, usual):
             verdicts.sound.add(n)
 
-    partners = measured.partners.tolist()
+    originals, leaks = measured.partners.tolist()
     for n in suspects:
-        if (partner := partners[n]) < 0:
+        partner = leaks[n] if originals[n] < 0 and has_source else originals[n]
+        if partner < 0:
             continue
         # Of two that share their noise, the one that fits the wavefront worse is listening to the other.
         margin = 0.0 if n in in_use else channels[n].error + CERTAIN * channels[n].chance_error
@@ -107,7 +108,7 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
 @kernel
 def _are_as_expected(gains: Gains, variances: Reals, noise: Reals, partners: Indices, live: Indices) -> bool:
     for n in live:
-        if power(gains[n] - 1) > CERTAIN**2 * variances[n] or noise[n] > math.sqrt(NOISY) or partners[n] >= 0:
+        if power(gains[n] - 1) > CERTAIN**2 * variances[n] or noise[n] > math.sqrt(NOISY) or max(partners[0, n], partners[1, n]) >= 0:
             return False
     return True
 

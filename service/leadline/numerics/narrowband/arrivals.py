@@ -10,90 +10,121 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leadline.model.block import Block
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.contacts import Contact
+from leadline.numerics.lazy import lazy
 from leadline.numerics.narrowband.model import Model
 from leadline.numerics.narrowband.polish import Polished
-from leadline.numerics.narrowband.waves import centre_and_width
-from leadline.numerics.simd.tiles import untile
+from leadline.numerics.narrowband.waves import Wave, centre_and_width
+from leadline.numerics.simd.hermitian import Matrix
 
-OVERLAP = 0.4  # beamwidths that a wave reaches on either side, for each of its terms
+OVERLAP = 0.4  # beamwidths that a wave with a width reaches on either side, for each of its terms
 POINTS_PER_BEAM = 32
 SIDELOBE = 0.1  # of a beam pattern's highest peak: twice what a plane wave's first sidelobe has
 DIP = 0.6  # of the lower of two peaks. A moving source's pattern ripples less
+SCATTERED = 0.05  # of a group's power in its third waveform. A source's paths, or two sources, have less
 UNSTEADY = 0.15  # of an arrival's width: how far its centre may be from its source's bearing
-UNSURE = 0.1  # of the correction for an arrival's own frequency
 
 
 class Arrival(NamedTuple):
     contact: Contact
     term: int  # whose waveform is most nearly its own
+    is_scattered: bool = False  # its sound comes from many places at once, as reverberation does
 
 
 def arrivals_of(model: Model, polished: Polished) -> list[Arrival]:
     geometry, arrivals = model.observed.geometry, []
-    for members in _overlapping(model):
+    for members in _groups(model):
         wave, span = polished.waves[members[0]], model.terms.spans[members[0]]
-        power = max(float(polished.covariance[span, span].trace().real), 1e-12)
+        covariance = polished.covariance[span, span]
+        power = max(float(covariance.trace().real), 1e-12)
         if len(members) == wave.terms == 1:
-            snr = power * model.array_gain(wave.sine)
-            contact = Contact(geometry.offset(wave.sine), polished.stds[members[0]], _db(power), _db(snr))
+            snr_db = _db(power * model.array_gain(wave.sine))
+            contact = Contact(geometry.offset(wave.sine), polished.stds[members[0]], _db(power), snr_db)
             arrivals.append(Arrival(contact, span.start))
             continue
-        centre, width = centre_and_width(wave, polished.covariance[span, span], geometry)
+        centre, width = centre_and_width(wave, covariance, geometry)
         if len(members) == 1 and width < OVERLAP * geometry.beamwidth / 2:
-            arrivals.append(Arrival(_spread(model, centre, width, power), span.start))
+            arrivals.append(Arrival(_wide_contact(model, centre, width, power), span.start))
         else:
-            arrivals += _peaks(model, polished, members)
+            arrivals += _Group(model, polished, members).arrivals()
     return arrivals
 
 
-def _overlapping(model: Model) -> list[list[int]]:
+def _groups(model: Model) -> list[list[int]]:
+    def overlap(wave: Wave, other: Wave) -> bool:
+        terms = wave.terms + other.terms
+        return terms > 2 and model.observed.geometry.beams_apart(wave.sine, other.sine) < OVERLAP * terms
+
     groups: list[list[int]] = []
-    waves, beams_apart = model.waves, model.observed.geometry.beams_apart
-    for k, wave in enumerate(waves):
-        joined = [k]
-        for group in list(groups):
-            reaches = [OVERLAP * (wave.terms + waves[j].terms) * (wave.terms + waves[j].terms > TWO) for j in group]
-            if any(beams_apart(wave.sine, waves[j].sine) < reach for j, reach in zip(group, reaches, strict=True)):
-                groups.remove(group)
-                joined += group
-        groups.append(joined)
+    for k, wave in enumerate(model.waves):
+        touched = [group for group in groups if any(overlap(wave, model.waves[j]) for j in group)]
+        groups = [group for group in groups if group not in touched]
+        groups.append([k, *(j for group in touched for j in group)])
     return groups
-TWO=2
 
-def _peaks(model: Model, polished: Polished, members: list[int]) -> list[Arrival]:
-    """Of the pattern that the channels from the first live one to the last would have."""
-    geometry, live_phases = model.observed.geometry, model.observed.subarray.phases
-    channels = (live_phases.min() <= geometry.phases) & (geometry.phases <= live_phases.max())
-    terms = np.flatnonzero(np.isin(model.terms.owners, members))
-    steering, covariance = polished.steering[terms][:, channels].T, polished.covariance[np.ix_(terms, terms)]
-    first = polished.waves[members[0]].sine
-    offsets = [geometry.offset(polished.waves[k].sine, first) for k in members]
-    margin = geometry.beamwidth * (1 + max(polished.waves[k].terms for k in members)) / 2
-    sines = first + np.arange(min(offsets) - margin, max(offsets) + margin, geometry.beamwidth / POINTS_PER_BEAM)
-    responses = geometry.steering(sines)[channels].conj().T @ steering / len(steering)
-    pattern = np.einsum("ga,ga->g", responses @ covariance, responses.conj()).real.clip(1e-30)
-    power = max(float(np.vdot(steering, steering @ covariance).real) / len(steering), 1e-12)
 
-    arrivals = []
-    for lobe in _lobes(pattern):
-        weights = np.maximum(pattern[lobe] - pattern[lobe].max() * TOP, 0)
-        centre = float(np.average(sines[lobe], weights=weights))
-        # A lobe of a plane wave alone has as much power as its peak. Any more is spread beside it.
-        lobe_power = power * float(pattern[lobe].sum() / pattern.sum())
-        width = geometry.beamwidth * math.sqrt(max((lobe_power / pattern[lobe].max()) ** 2 - 1, 0.25) / 12)
-        term = terms[np.argmax(np.abs(responses[lobe][weights.argmax()]) ** 2 * covariance.diagonal().real)]
-        arrivals.append(Arrival(_spread(model, centre, width, lobe_power), int(term)))
-    return arrivals
-TOP=0.5
+class _Group:
+    """Overlapping waves, as the channels from the first live one to the last would hear them."""
+
+    def __init__(self, model: Model, polished: Polished, members: list[int]) -> None:
+        self._model, self._polished = model, polished
+        geometry, live_phases = model.observed.geometry, model.observed.subarray.phases
+        channels = (live_phases.min() <= geometry.phases) & (geometry.phases <= live_phases.max())
+        self._terms = np.flatnonzero(np.isin(model.terms.owners, members))
+        self._covariance = polished.covariance[np.ix_(self._terms, self._terms)]
+        steering = polished.steering[self._terms][:, channels].T
+        self._gram = steering.conj().T @ steering / len(steering)
+
+        waves = [polished.waves[k] for k in members]
+        offsets = [geometry.offset(wave.sine, waves[0].sine) for wave in waves]
+        margin = geometry.beamwidth * (1 + max(wave.terms for wave in waves)) / 2
+        step = geometry.beamwidth / POINTS_PER_BEAM
+        self._sines = waves[0].sine + np.arange(min(offsets) - margin, max(offsets) + margin, step)
+        self._responses = geometry.steering(self._sines)[channels].conj().T @ steering / len(steering)
+
+    def arrivals(self) -> list[Arrival]:
+        pattern, beamwidth = self._pattern(self._covariance), self._model.observed.geometry.beamwidth
+        arrivals = []
+        for lobe in _lobes(pattern):
+            top = float(pattern[lobe].max())
+            weights = np.maximum(pattern[lobe] - top / 2, 0)
+            centre = float(np.average(self._sines[lobe], weights=weights))
+            power = float(self._waveform_powers.sum() * pattern[lobe].sum() / pattern.sum())
+            # A plane wave has the power of its peak, and any more is spread evenly beside it.
+            width = beamwidth * math.sqrt(max((power / top) ** 2 - 1, 0.25) / 12)
+            shares = np.abs(self._responses[lobe][weights.argmax()]) ** 2 * self._covariance.diagonal().real
+            contact = _wide_contact(self._model, centre, width, power)
+            arrivals.append(Arrival(contact, int(self._terms[shares.argmax()]), self._is_scattered))
+        return arrivals
+
+    def _pattern(self, covariance: Matrix) -> Reals:
+        powers: Reals = np.einsum("ga,ga->g", self._responses @ covariance, self._responses.conj()).real
+        return powers.clip(1e-30)
+
+    @lazy
+    def _waveform_powers(self) -> Reals:
+        """Of the independent waveforms, strongest first."""
+        return np.asarray(-np.sort(-np.linalg.eigvals(self._covariance @ self._gram).real).clip(max=-1e-12))
+
+    @lazy
+    def _is_scattered(self) -> bool:
+        """A source that moves has several waveforms too, but one after another."""
+        powers = self._waveform_powers
+        if len(powers) < 3 or powers[2] < SCATTERED * powers.sum():
+            return False
+        halves = np.array_split(self._polished.waveform_matrix()[:, self._terms], 2)
+        early, late = (self._pattern(half.T @ half.conj()) ** 2 for half in halves)
+        shift = np.average(self._sines, weights=late) - np.average(self._sines, weights=early)
+        return bool(abs(shift) < self._model.observed.geometry.beamwidth / 2)
+
 
 def _lobes(pattern: Reals) -> list[slice]:
     """The parts of the pattern, between its deep dips, that hold a peak."""
-    is_peak = np.r_[False, np.diff(np.sign(np.diff(pattern))) < 0, False] & (pattern > SIDELOBE * pattern.max())
+    is_peak = np.r_[False, np.diff(np.sign(np.diff(pattern))) < 0, False]
+    candidates = np.flatnonzero(is_peak & (pattern > SIDELOBE * pattern.max())).tolist()
     peaks = [int(pattern.argmax())]
-    for peak in sorted(np.flatnonzero(is_peak).tolist(), key=lambda g: -pattern[g]):
+    for peak in sorted(candidates, key=lambda g: -pattern[g]):
         dips = [pattern[min(peak, other) : max(peak, other) + 1].min() for other in peaks]
         if max(dips) < DIP * pattern[peak]:
             peaks.append(peak)
@@ -101,28 +132,14 @@ def _lobes(pattern: Reals) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise([0, *edges, len(pattern)])]
 
 
-def _spread(model: Model, sine: float, width: float, power: float) -> Contact:
+def _wide_contact(model: Model, sine: float, width: float, power: float) -> Contact:
     """A wave's terms follow any small turn by themselves, so the fit's deviation is not that of its centre."""
     observed, snr = model.observed, power * model.array_gain(sine)
     noise_variance = (1 + snr) / (2 * (snr * observed.subarray.phase_std) ** 2)
     chance_std = math.sqrt((noise_variance + width**2 / 2) / observed.snapshots)
-    return Contact(observed.geometry.offset(sine), math.hypot(chance_std, UNSTEADY * width), _db(power), _db(snr), width)
+    std = math.hypot(chance_std, UNSTEADY * width)
+    return Contact(observed.geometry.offset(sine), std, _db(power), _db(snr), width)
 
 
 def _db(ratio: float) -> float:
     return 10 * math.log10(ratio)
-
-
-def at_own_frequencies(arrivals: list[Arrival], polished: Polished, block: Block) -> tuple[list[Contact], list[str]]:
-    """Each steered at the frequency that it really has. With remarks on those outside the block's band."""
-    waveforms = untile(polished.waveforms, len(block.samples), 1.0, np.dtype(complex))
-    frequencies_hz = block.mean_frequencies_hz(waveforms[:, [arrival.term for arrival in arrivals]])
-    contacts, remarks = [], []
-    for (contact, _), frequency_hz in zip(arrivals, frequencies_hz, strict=True):
-        if abs(frequency_hz - block.frequency_hz) > (block.bandwidth_hz or math.inf) / 2:
-            remarks.append(f"a sound near {frequency_hz:.4g} Hz leaks into the band, and is left out")
-            continue
-        # Noise pulls the measured frequency towards the middle, and a wide sound has no single one.
-        change = contact.sine * (block.frequency_hz / frequency_hz - 1)
-        contacts.append(contact._replace(sine=contact.sine + change, std=math.hypot(contact.std, UNSURE * change)))
-    return contacts, remarks

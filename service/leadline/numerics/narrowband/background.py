@@ -10,9 +10,7 @@ from leadline.numerics.narrowband.scoring import scoring_step
 from leadline.numerics.simd.hermitian import Matrix
 from leadline.numerics.tables import shared
 
-# A bump's deviation in beamwidths. It leaves the longest lags of the covariance to the plane waves, and on
-# few live channels that must be a few lags more, or a wave and a bump could not be told apart.
-BUMP_BEAMS, SPARED_LAGS = 0.55, 0
+BUMP_BEAMS = 0.55  # a bump's deviation. It leaves the longest lags of the covariance to the plane waves
 # On a long array the bumps stay this wide, in beamwidths, or they would absorb faint sources. That floor is
 # kept between two sines, 2.5 and 4 degrees at broadside: anything narrower is a contact on any array.
 FLOOR_BEAMS, FLOOR_SINES = 0.8, (0.044, 0.065)
@@ -23,11 +21,10 @@ POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
 class Background:
     """One array's bumps. A background is a power for each, which is its part of one sensor's power."""
 
-    def __init__(self, geometry: Geometry, live: int) -> None:
+    def __init__(self, geometry: Geometry) -> None:
         span = 2 * geometry.endfire
-        beams = BUMP_BEAMS * live / max(live - SPARED_LAGS, 0.5)
         floor = np.clip(FLOOR_BEAMS * geometry.beamwidth, *np.multiply(FLOOR_SINES, geometry.endfire))
-        self.width = max(beams * geometry.beamwidth, float(floor))
+        self.width = max(BUMP_BEAMS * geometry.beamwidth, float(floor))
         self.count = max(round(span / (BUMP_STEP * self.width)), 1) + 1
         self._centres = np.linspace(-geometry.endfire, geometry.endfire, self.count)
         points = max(FEWEST_POINTS, math.ceil(POINTS_PER_BEAM * span / geometry.beamwidth))
@@ -43,7 +40,7 @@ class Background:
         )
 
     def adopt(self, powers: Reals) -> Reals:
-        """A model's powers, noise first, from a background that may have had another number of bumps."""
+        """A model's powers, noise first. A drift in sound speed may have changed the number of bumps."""
         if len(powers) == self.count + 1:
             return powers
         centres = np.linspace(self._centres[0], self._centres[-1], len(powers) - 1)

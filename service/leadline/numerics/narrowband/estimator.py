@@ -13,8 +13,9 @@ from leadline.numerics.channels.wiring import wiring_remark
 from leadline.numerics.completion.repair import Repairer
 from leadline.numerics.contacts import Contact
 from leadline.numerics.estimator import Estimate, Refusal, gap_remarks, too_few_channels
-from leadline.numerics.narrowband.arrivals import arrivals_of, at_own_frequencies
-from leadline.numerics.narrowband.clutter import stands_out
+from leadline.numerics.narrowband.arrivals import arrivals_of
+from leadline.numerics.narrowband.frequencies import at_own_frequencies
+from leadline.numerics.narrowband.clutter import without_clutter
 from leadline.numerics.narrowband.effort import UNFINISHED, Effort
 from leadline.numerics.narrowband.model import Model
 from leadline.numerics.narrowband.observation import Screened
@@ -25,7 +26,6 @@ from leadline.numerics.narrowband.subspace import at_completion_sines, strongest
 from leadline.numerics.reporting import CROWDED
 from leadline.numerics.simd.tiles import amplified
 
-EARLY=0.25
 FEWEST_SNAPSHOTS = 8  # fewer cannot tell an arrival from noise, nor give it an honest deviation
 TRANSPOSED = 4  # sensors for each snapshot
 SPARE_TERMS = 6  # beyond the contacts to report, for waves that have a width and for clutter
@@ -124,7 +124,7 @@ class NarrowbandSearch:
 
     def _contacts(self, model: Model, polished: Polished) -> tuple[list[Contact], list[str]]:
         every = arrivals_of(model, polished)
-        arrivals = [arrival for arrival in every if stands_out(arrival.contact, model)]
+        arrivals = without_clutter(every, model)
         if len(arrivals) < (self._settings.sources or 0):
             arrivals = every
         if arrivals and self._block.bin_frequencies_hz:
@@ -150,7 +150,7 @@ def capacity(live: int, sensors: int) -> int:
 
 def _may_lack_paths(model: Model) -> bool:
     """Gains could stand in for any path, and must wait until it has been sought."""
-    if not model.waves or model.fit.wavefront_error > EARLY:
+    if not model.waves:
         return True
     return min(model.fit.error_nats, model.path.nats) > model.observed.wave_price
 

@@ -44,10 +44,7 @@ class Observation:
     ) -> None:
         self.block, self.geometry, self.effort = block, block.geometry, block.effort
         self.live, self.calibration, self.strong, self.loss_width = live, calibration, strong, loss_width
-        self.subarray, self.background = (
-            subarray_of(self.geometry, live),
-            background_of(self.geometry, len(live)),
-        )
+        self.subarray, self.background = subarray_of(self.geometry, live), background_of(self.geometry)
         x = scale_channels(block.tiles.x, calibration.gains, self.geometry.channels, True)
         self.tiles = block.tiles._replace(x=x)
         self.effort.spend(block.tiles.snapshots * len(live) ** 2)

@@ -14,6 +14,7 @@ from leadline.numerics.narrowband.waves import Waves
 from leadline.numerics.simd.hermitian import Matrix
 from leadline.numerics.simd.lanes import LaneArray
 from leadline.numerics.simd.rows import Basis
+from leadline.numerics.simd.tiles import Samples, untile
 
 SANDWICH_SHORTFALL = 1.1  # measured: without it, two deviations cover 93 % of errors and not 95
 HEAVY_TAILS = 1.05  # the l1 weights raise Gaussian noise by a tenth, and noise with heavier tails by less
@@ -26,11 +27,16 @@ class Polished(NamedTuple):
     covariance: Matrix  # of their terms
     waveforms: LaneArray  # COMPLEX (tiles, terms), of least mean square error
     steering: Basis  # (terms, sensors)
+    snapshots: int
+
+    def waveform_matrix(self) -> Samples:
+        """(snapshots, terms)."""
+        return untile(self.waveforms, self.snapshots, 1.0, np.dtype(complex))
 
 
 def polish(model: Model) -> Polished:
     observed = model.observed
-    live = observed.subarray.unsigned_live
+    live, snapshots = observed.subarray.unsigned_live, observed.tiles.snapshots
     if robust := _robust_fit(model):
         stds = robust.stds * (SANDWICH_SHORTFALL / math.sqrt(observed.despiked.independent_share))
         waveforms = shrink(
@@ -44,14 +50,14 @@ def polish(model: Model) -> Polished:
             robust.noises,
         )
         wave_stds = [float(stds[span.start]) for span in model.terms.spans]
-        return Polished(as_fitted(model.waves, robust), wave_stds, robust.signal, waveforms, robust.steering)
+        return Polished(as_fitted(model.waves, robust), wave_stds, robust.signal, waveforms, robust.steering, snapshots)
 
     stds = model.fit.stds * math.sqrt(max(model.dispersion, 1.0))
     steering, filters = (
         np.ascontiguousarray(each.T, np.complex64) for each in (model.steering, model.fit.filters)
     )
     waveforms = filtered(observed.despiked.samples, live, filters)
-    return Polished(model.waves, stds.tolist(), model.fit.covariance, waveforms, steering)
+    return Polished(model.waves, stds.tolist(), model.fit.covariance, waveforms, steering, snapshots)
 
 
 def _robust_fit(model: Model) -> RobustFit | None:
