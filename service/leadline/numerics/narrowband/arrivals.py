@@ -1,6 +1,6 @@
 """From the model's waves to arrivals.
 
-A wave that stands alone is one arrival. Waves whose widths overlap share out their sound arbitrarily, so their
+A plane wave, or a wave that stands alone, is one arrival. Wide waves that overlap share out their sound arbitrarily, so their
 arrivals are the peaks of the beam pattern that they make together.
 """
 
@@ -18,7 +18,7 @@ from leadline.numerics.narrowband.polish import Polished
 from leadline.numerics.narrowband.waves import Wave, centre_and_width
 from leadline.numerics.simd.hermitian import Matrix
 
-OVERLAP = 0.4  # beamwidths that a wave with a width reaches on either side, for each of its terms
+OVERLAP = 0.4  # beamwidths that a wave reaches on either side, for each of its terms
 POINTS_PER_BEAM = 32
 SIDELOBE = 0.1  # of a beam pattern's highest peak: twice what a plane wave's first sidelobe has
 DIP = 0.6  # of the lower of two peaks. A moving source's pattern ripples less
@@ -35,26 +35,31 @@ class Arrival(NamedTuple):
 def arrivals_of(model: Model, polished: Polished) -> list[Arrival]:
     geometry, arrivals = model.observed.geometry, []
     for members in _groups(model):
-        wave, span = polished.waves[members[0]], model.terms.spans[members[0]]
-        covariance = polished.covariance[span, span]
-        power = max(float(covariance.trace().real), 1e-12)
-        if len(members) == wave.terms == 1:
-            snr_db = _db(power * model.array_gain(wave.sine))
-            contact = Contact(geometry.offset(wave.sine), polished.stds[members[0]], _db(power), snr_db)
-            arrivals.append(Arrival(contact, span.start))
+        if all(model.waves[k].terms == 1 for k in members):
+            is_scattered = len(members) > 2 and _Group(model, polished, members).is_scattered
+            arrivals += [_plane_wave(model, polished, k, is_scattered) for k in members]
             continue
-        centre, width = centre_and_width(wave, covariance, geometry)
+        span = model.terms.spans[members[0]]
+        covariance = polished.covariance[span, span]
+        centre, width = centre_and_width(polished.waves[members[0]], covariance, geometry)
         if len(members) == 1 and width < OVERLAP * geometry.beamwidth / 2:
+            power = max(float(covariance.trace().real), 1e-12)
             arrivals.append(Arrival(_wide_contact(model, centre, width, power), span.start))
         else:
             arrivals += _Group(model, polished, members).arrivals()
     return arrivals
 
 
+def _plane_wave(model: Model, polished: Polished, k: int, is_scattered: bool) -> Arrival:
+    sine, term = model.observed.geometry.offset(polished.waves[k].sine), model.terms.spans[k].start
+    power = max(float(polished.covariance[term, term].real), 1e-12)
+    contact = Contact(sine, polished.stds[k], _db(power), _db(power * model.array_gain(sine)))
+    return Arrival(contact, term, is_scattered)
+
+
 def _groups(model: Model) -> list[list[int]]:
     def overlap(wave: Wave, other: Wave) -> bool:
-        terms = wave.terms + other.terms
-        return terms > 2 and model.observed.geometry.beams_apart(wave.sine, other.sine) < OVERLAP * terms
+        return model.observed.geometry.beams_apart(wave.sine, other.sine) < OVERLAP * (wave.terms + other.terms)
 
     groups: list[list[int]] = []
     for k, wave in enumerate(model.waves):
@@ -95,7 +100,7 @@ class _Group:
             width = beamwidth * math.sqrt(max((power / top) ** 2 - 1, 0.25) / 12)
             shares = np.abs(self._responses[lobe][weights.argmax()]) ** 2 * self._covariance.diagonal().real
             contact = _wide_contact(self._model, centre, width, power)
-            arrivals.append(Arrival(contact, int(self._terms[shares.argmax()]), self._is_scattered))
+            arrivals.append(Arrival(contact, int(self._terms[shares.argmax()]), self.is_scattered))
         return arrivals
 
     def _pattern(self, covariance: Matrix) -> Reals:
@@ -108,7 +113,7 @@ class _Group:
         return np.asarray(-np.sort(-np.linalg.eigvals(self._covariance @ self._gram).real).clip(max=-1e-12))
 
     @lazy
-    def _is_scattered(self) -> bool:
+    def is_scattered(self) -> bool:
         """A source that moves has several waveforms too, but one after another."""
         powers = self._waveform_powers
         if len(powers) < 3 or powers[2] < SCATTERED * powers.sum():

@@ -1,8 +1,10 @@
 """Which arrivals are contacts, and which only the rough places of the background.
 
-The background's bumps cannot follow an edge or a loud patch of scatterers, so waves stand in for those. As in
-a greatest-of CFAR detector, a contact must stand out from the clutter on both sides.
+The background's bumps cannot follow an edge or a single scatterer, so waves stand in for those. As in a
+greatest-of CFAR detector, a contact must outweigh the clutter on both sides, or else keep its place.
 """
+
+from collections import deque
 
 import numpy as np
 
@@ -11,27 +13,50 @@ from leadline.numerics.narrowband.arrivals import Arrival
 from leadline.numerics.narrowband.model import Model
 
 CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
-STANDS_OUT = 0.25  # of the greatest clutter in a beam within that reach. Waves at an edge have up to a sixth
+RECURRING = 0.25  # of the clutter is enough for an arrival that recurs. Waves at an edge have up to a sixth
+MEMORY_BLOCKS, RECURRENCES = 3, 2
+PASS=1.0
+
+class ClutterFilter:
+    def __init__(self) -> None:
+        self._earlier: deque[list[Contact]] = deque(maxlen=MEMORY_BLOCKS)
+
+    def passed(self, arrivals: list[Arrival], model: Model) -> list[Arrival]:
+        """One block's."""
+        scattered = [arrival.contact for arrival in arrivals if arrival.is_scattered]
+        # Scatterers move on, and sources that are close together stay.
+        patches = [contact for contact in scattered if contact.width or not self._recurs(contact, model)]
+        passed = [
+            arrival
+            for arrival in arrivals
+            if arrival.contact not in patches and self._stands_out(arrival.contact, patches, model)
+        ]
+        self._earlier.append([arrival.contact for arrival in arrivals])
+        return passed
+
+    def _stands_out(self, contact: Contact, patches: list[Contact], model: Model) -> bool:
+        power, clutter = _power(contact), _clutter(contact.sine, patches, model)
+        if power > max(PASS*clutter, model.observed.least_noise):
+            return True
+        return power > max(RECURRING * clutter, model.observed.least_noise) and self._recurs(contact, model)
+
+    def _recurs(self, contact: Contact, model: Model) -> bool:
+        def is_same(old: Contact) -> bool:
+            return abs(model.observed.geometry.offset(contact.sine, old.sine)) < 4 * min(contact.std, old.std)
+
+        return sum(any(map(is_same, block)) for block in self._earlier) >= RECURRENCES
 
 
-def without_clutter(arrivals: list[Arrival], model: Model) -> list[Arrival]:
-    patches = [arrival.contact for arrival in arrivals if arrival.is_scattered]
-    return [
-        arrival
-        for arrival in arrivals
-        if not arrival.is_scattered and _power(arrival.contact) > _least_power(arrival.contact, patches, model)
-    ]
-
-
-def _least_power(contact: Contact, patches: list[Contact], model: Model) -> float:
+def _clutter(sine: float, patches: list[Contact], model: Model) -> float:
+    """The greatest power in a beam near this sine."""
     geometry, background, clutter = model.observed.geometry, model.observed.background, 0.0
     if model.powers is not None:
-        beams = np.abs(geometry.offsets(background.sines, contact.sine)) / geometry.beamwidth
-        clutter = background.directional_power(model.powers[1:])[beams <= max(CLUTTER_BEAMS, beams.min())].max()
-    for patch in patches:
-        if geometry.beams_apart(contact.sine, patch.sine) < CLUTTER_BEAMS + patch.width / geometry.beamwidth:
-            clutter += _power(patch)
-    return max(STANDS_OUT * clutter, model.observed.least_noise)
+        beams = np.abs(geometry.offsets(background.sines, sine)) / geometry.beamwidth
+        is_near = beams <= max(CLUTTER_BEAMS, beams.min())
+        clutter = background.directional_power(model.powers[1:])[is_near].max()
+    for patch in patches:  # what the waves miss of a patch's tails falls off about so
+        clutter += _power(patch) / max(geometry.beams_apart(sine, patch.sine) / CLUTTER_BEAMS, 1.0) ** 4
+    return clutter
 
 
 def _power(contact: Contact) -> float:

@@ -15,7 +15,7 @@ from leadline.numerics.contacts import Contact
 from leadline.numerics.estimator import Estimate, Refusal, gap_remarks, too_few_channels
 from leadline.numerics.narrowband.arrivals import arrivals_of
 from leadline.numerics.narrowband.frequencies import at_own_frequencies
-from leadline.numerics.narrowband.clutter import without_clutter
+from leadline.numerics.narrowband.clutter import ClutterFilter
 from leadline.numerics.narrowband.effort import UNFINISHED, Effort
 from leadline.numerics.narrowband.model import Model
 from leadline.numerics.narrowband.observation import Screened
@@ -35,6 +35,7 @@ WIRING_BLOCKS = 16  # between checks of the wiring, while the gains are steady
 class NarrowbandEstimator:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.repairer, self.start = settings, Repairer(settings), Start()
+        self.clutter = ClutterFilter()
         self._wiring, self._blocks_to_check = "", 0
 
     def search(self, block: Block, screening: Screening) -> "NarrowbandSearch":
@@ -124,7 +125,7 @@ class NarrowbandSearch:
 
     def _contacts(self, model: Model, polished: Polished) -> tuple[list[Contact], list[str]]:
         every = arrivals_of(model, polished)
-        arrivals = without_clutter(every, model)
+        arrivals = self._estimator.clutter.passed(every, model)
         if len(arrivals) < (self._settings.sources or 0):
             arrivals = every
         if arrivals and self._block.bin_frequencies_hz:
@@ -156,8 +157,7 @@ def _may_lack_paths(model: Model) -> bool:
 
 
 def _has_channels_to_spare(model: Model) -> bool:
-    unknowns = len(model.terms.owners) + (1 if model.powers is None else 3)
-    return len(model.observed.live) >= 2 * unknowns
+    return len(model.observed.live) >= 2 * (len(model.terms.owners) + 1)
 
 
 def _remarks_on(block: Block, screening: Screening) -> list[str]:
