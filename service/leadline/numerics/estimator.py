@@ -42,8 +42,12 @@ class Search(Protocol):
         """Whether another `fit` on the same channels would change nothing."""
 
     @property
-    def can_calibrate(self) -> bool:
-        """With too few channels for its model, gains could make any model fit."""
+    def may_learn_gains(self) -> bool:
+        """Whether what the model leaves of its sources belongs to the channels."""
+
+    @property
+    def may_learn_noise(self) -> bool:
+        """The same for the residual noise, if the model gives each channel its own."""
 
     def estimate(self) -> Estimate:
         """From the last fit, which the estimator then remembers."""

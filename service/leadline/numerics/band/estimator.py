@@ -34,6 +34,8 @@ class BandEstimator:
 
 
 class BandSearch:
+    may_learn_noise = False
+
     def __init__(self, estimator: BandEstimator, band: Band, screening: Screening) -> None:
         self._estimator, settings = estimator, estimator.settings
         self._sines = np.sin(np.linspace(-math.pi / 2, math.pi / 2, 360 * math.ceil(band.sensors / 32) + 1))
@@ -42,7 +44,7 @@ class BandSearch:
         self.remarks = [*band.remarks, *gap_remarks(len(band.samples), self._observed.usable)]
         most = (settings.sources or settings.max_sources) + SPARE_SOURCES
         self._sources = SourceSearch(self._observed, estimator.sources, most, settings.false_alarm_rate)
-        self.is_settled = self.can_calibrate = False
+        self.is_settled = self.may_learn_gains = False
 
     def refusal(self, channels: int) -> Refusal | None:
         if channels < FEWEST_CHANNELS:
@@ -54,7 +56,7 @@ class BandSearch:
 
     def fit(self, live: Indices, calibration: Calibration) -> Regression | None:
         fitted = self._sources.step(live, calibration)
-        self.is_settled, self.can_calibrate = self._sources.is_settled, len(live) >= FEWEST_TO_CALIBRATE
+        self.is_settled, self.may_learn_gains = self._sources.is_settled, len(live) >= FEWEST_TO_CALIBRATE
         return fitted.regression
 
     def estimate(self) -> Estimate:

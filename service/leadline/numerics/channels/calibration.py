@@ -33,7 +33,7 @@ class Calibration(NamedTuple):
         return cls(np.ones(sensors, complex), np.zeros(sensors), np.ones(sensors))
 
 
-def learn(
+def learn_gains(
     prior: Calibration, applied: Calibration, measured: Regression, live: Indices, geometry: Geometry
 ) -> Calibration:
     """After a block that was `measured` under a first attempt at it, the `applied` one."""
@@ -45,11 +45,18 @@ def learn(
         live,
         geometry.phases,
     )
-    rescaling = applied.gains / gains
+    return Calibration(gains, variances, applied.noise)
+
+
+def learn_noise(
+    prior: Calibration, applied: Calibration, learnt: Calibration, measured: Regression, live: Indices
+) -> Calibration:
+    """The same for the noise, to go with the `learnt` gains."""
+    rescaling = applied.gains / learnt.gains
     noise = _update_noise(
         prior.noise, applied.noise, measured.noise, measured.own_shares, rescaling, live, measured.snapshots
     )
-    return Calibration(gains, variances, noise)
+    return Calibration(learnt.gains, learnt.variances, noise)
 
 
 def differ(calibration: Calibration, other: Calibration) -> bool:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from leadline.numerics.array.steering import Indices
-from leadline.numerics.channels.calibration import Calibration, differ, learn
+from leadline.numerics.channels.calibration import Calibration, differ, learn_gains, learn_noise
 from leadline.numerics.channels.probation import Health
 from leadline.numerics.channels.regression import Regression, phase_variance
 from leadline.numerics.channels.screen import Screening
@@ -44,7 +44,7 @@ class ChannelReview:
     def revise(self, measured: Regression | None) -> bool:
         """Take in what a fit shows. Says whether the channels or their gains have changed."""
         if measured is not self._measured or self._has_changed:
-            self._measured, self.learnt = measured, self.calibration
+            self._measured = measured
             self.verdicts = (
                 judge(measured, self.calibration, self.live, self._screening) if measured else Verdicts()
             )
@@ -72,9 +72,11 @@ class ChannelReview:
         return True
 
     def _calibrate(self) -> bool:
-        if not self._measured or not self._search.can_calibrate:
-            return False
-        self.learnt = learn(self._prior, self.calibration, self._measured, self.live, self._search.geometry)
+        search, measured, applied, self.learnt = self._search, self._measured, self.calibration, self.calibration
+        if measured and search.may_learn_gains:
+            self.learnt = learn_gains(self._prior, applied, measured, self.live, search.geometry)
+        if measured and search.may_learn_noise:
+            self.learnt = learn_noise(self._prior, applied, self.learnt, measured, self.live)
         if self._calibrations == MAX_CALIBRATIONS or not differ(self.calibration, self.learnt):
             return False
         self.calibration, self._calibrations = self.learnt, self._calibrations + 1

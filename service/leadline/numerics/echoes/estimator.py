@@ -41,7 +41,8 @@ class PingEstimator:
 
 
 class PingSearch:
-    is_settled = can_calibrate = True
+    is_settled = may_learn_gains = True
+    may_learn_noise = False
 
     def __init__(self, estimator: PingEstimator, imager: Imager, ping: Ping, screening: Screening) -> None:
         self._estimator, self._imager, self._ping = estimator, imager, ping

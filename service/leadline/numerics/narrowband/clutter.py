@@ -15,7 +15,7 @@ from leadline.numerics.narrowband.model import Model
 CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
 RECURRING = 0.25  # of the clutter is enough for an arrival that recurs. Waves at an edge have up to a sixth
 MEMORY_BLOCKS, RECURRENCES = 3, 2
-PASS=1.0
+
 
 class ClutterFilter:
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class ClutterFilter:
 
     def _stands_out(self, contact: Contact, patches: list[Contact], model: Model) -> bool:
         power, clutter = _power(contact), _clutter(contact.sine, patches, model)
-        if power > max(PASS*clutter, model.observed.least_noise):
+        if power > max(clutter, model.observed.least_noise):
             return True
         return power > max(RECURRING * clutter, model.observed.least_noise) and self._recurs(contact, model)
 

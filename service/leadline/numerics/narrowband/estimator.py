@@ -62,7 +62,7 @@ class NarrowbandSearch:
         self._estimator, self._settings, self._block = estimator, estimator.settings, block
         self._start = start
         self._model: Model | None = None
-        self.is_settled = self.can_calibrate = False
+        self.is_settled = self.may_learn_gains = self.may_learn_noise = False
         self.geometry = geometry_of(block.channel_positions_m, block.sound_speed_m_s / block.frequency_hz)
         tiles = amplified(screening.tiles, 10 ** (-screening.level_db / 20))
         rate = self._settings.false_alarm_rate
@@ -95,7 +95,8 @@ class NarrowbandSearch:
         self._model = model = following or last
         assert model
         self.is_settled = following is None
-        self.can_calibrate = _has_channels_to_spare(model) and (self.is_settled or not _may_lack_paths(model))
+        self.may_learn_gains = self.is_settled and _has_channels_to_spare(model)
+        self.may_learn_noise = self.is_settled or not _lacks_paths(model)
         return model.regression
 
     def estimate(self) -> Estimate:
@@ -149,15 +150,17 @@ def capacity(live: int, sensors: int) -> int:
     return 0 if live < min(4, sensors - 1) else max(0, min(2 * live // 3, live - 2, sensors // 2))
 
 
-def _may_lack_paths(model: Model) -> bool:
-    """Gains could stand in for any path, and must wait until it has been sought."""
+def _lacks_paths(model: Model) -> bool:
+    """Missing paths make fringes along the array, which would pass for noisy channels."""
     if not model.waves:
-        return True
+        return model.powers is None
     return min(model.fit.error_nats, model.path.nats) > model.observed.wave_price
 
 
 def _has_channels_to_spare(model: Model) -> bool:
-    return len(model.observed.live) >= 2 * (len(model.terms.owners) + 1)
+    """With more terms for its channels, or a background on very few, gains could make any model fit."""
+    unknowns = len(model.terms.owners) + (1 if model.powers is None else 3)
+    return len(model.observed.live) >= 2 * unknowns
 
 
 def _remarks_on(block: Block, screening: Screening) -> list[str]:
