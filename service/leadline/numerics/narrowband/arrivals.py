@@ -18,7 +18,7 @@ from leadline.numerics.narrowband.polish import Polished
 from leadline.numerics.narrowband.waves import Wave, centre_and_width
 from leadline.numerics.simd.hermitian import Matrix
 
-OVERLAP = 0.4  # beamwidths that a wave reaches on either side, for each of its terms
+OVERLAP = 0.5  # beamwidths that a wave reaches on either side, for each of its terms
 POINTS_PER_BEAM = 32
 SIDELOBE = 0.1  # of a beam pattern's highest peak: twice what a plane wave's first sidelobe has
 DIP = 0.6  # of the lower of two peaks. A moving source's pattern ripples less

@@ -14,6 +14,7 @@ BUMP_BEAMS = 0.55  # a bump's deviation. It leaves the longest lags of the covar
 # On a long array the bumps stay this wide, in beamwidths, or they would absorb faint sources. That floor is
 # kept between two sines, 2.5 and 4 degrees at broadside: anything narrower is a contact on any array.
 FLOOR_BEAMS, FLOOR_SINES = 0.8, (0.044, 0.065)
+SPARED_LAGS = 2
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
 
@@ -24,7 +25,7 @@ class Background:
     def __init__(self, geometry: Geometry) -> None:
         span = 2 * geometry.endfire
         floor = np.clip(FLOOR_BEAMS * geometry.beamwidth, *np.multiply(FLOOR_SINES, geometry.endfire))
-        self.width = max(BUMP_BEAMS * geometry.beamwidth, float(floor))
+        self.width = max(BUMP_BEAMS * geometry.sensors / max(geometry.sensors - SPARED_LAGS, 0.5) * geometry.beamwidth, float(floor))
         self.count = max(round(span / (BUMP_STEP * self.width)), 1) + 1
         self._centres = np.linspace(-geometry.endfire, geometry.endfire, self.count)
         points = max(FEWEST_POINTS, math.ceil(POINTS_PER_BEAM * span / geometry.beamwidth))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.channels.calibration import Calibration
-from leadline.numerics.narrowband.cost import SAME_PLACE, cost
+from leadline.numerics.narrowband.cost import SAME_PLACE, price, saving
 from leadline.numerics.narrowband.model import Model, fit
 from leadline.numerics.narrowband.moves import MOVES, split_wave
 from leadline.numerics.narrowband.observation import Observation, Screened, as_fitted
@@ -66,17 +66,19 @@ def padded(model: Model, count: int, most: int) -> Model:
             larger += [fit(model.observed, (*model.waves, Wave(sine)), model.powers) for sine in sines]
         if not larger:
             break
-        model = min(larger, key=lambda other: cost(other, ()))
+        model = min(larger, key=lambda other: other.nats + price(other, ()))
     return model
 
 
 def _cheaper(model: Model, last: Waves, most: int) -> Model | None:
     """The best proposal of the first move that has one under this model's cost."""
     for move in MOVES:
-        if proposals := list(move(model, most)):
-            best = min(proposals, key=lambda other: cost(other, last))
-            if cost(best, last) < cost(model, last) - LEAST_GAIN:
-                return best
+        best, most_saved = None, LEAST_GAIN
+        for proposal in move(model, most):
+            if (saved := saving(model, proposal, last)) > most_saved:
+                best, most_saved = proposal, saved
+        if best:
+            return best
     return None
 
 
