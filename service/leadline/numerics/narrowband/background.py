@@ -14,7 +14,7 @@ BUMP_BEAMS = 0.55  # a bump's deviation. It leaves the longest lags of the covar
 # On a long array the bumps stay this wide, in beamwidths, or they would absorb faint sources. That floor is
 # kept between two sines, 2.5 and 4 degrees at broadside: anything narrower is a contact on any array.
 FLOOR_BEAMS, FLOOR_SINES = 0.8, (0.044, 0.065)
-SPARED_LAGS = 2
+SPARED_LAGS = 1.5  # more, which on few sensors keeps a talker in a room from passing for a bump
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
 

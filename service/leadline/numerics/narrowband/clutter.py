@@ -48,9 +48,9 @@ class ClutterFilter:
 
 
 def _clutter(sine: float, patches: list[Contact], model: Model) -> float:
-    """The greatest power in a beam near this sine."""
+    """The greatest power in a beam near this sine. An array of few beams has none beside a source's own."""
     geometry, background, clutter = model.observed.geometry, model.observed.background, 0.0
-    if model.powers is not None:
+    if model.powers is not None and geometry.endfire > (CLUTTER_BEAMS + 0.5) * geometry.beamwidth:
         beams = np.abs(geometry.offsets(background.sines, sine)) / geometry.beamwidth
         is_near = beams <= max(CLUTTER_BEAMS, beams.min())
         clutter = background.directional_power(model.powers[1:])[is_near].max()
