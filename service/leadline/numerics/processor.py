@@ -97,7 +97,8 @@ def prepare_kernels() -> None:
     faulty = (tone + 0.1 * noise) * [1, 1, 1, 0.01, 1, 1, 1, 1]
     curved = tone * np.exp(0.2j * np.arange(8) ** 2) + 0.01 * noise
     in_background = 3 * tone + noise + np.roll(noise, 1, axis=1)
-    for settings, dtype in ((Settings(), np.complex64), (Settings(refit=False), np.complex128)):
+    choices = Settings(), Settings(repair="completion"), Settings(refit=False)
+    for settings, dtype in zip(choices, (np.complex64, np.complex64, np.complex128), strict=True):
         for scene in (noise, tone, faulty, curved, in_background):
             block = Block(samples=scene.astype(dtype), frequency_hz=1, spacing_m=1, sound_speed_m_s=2)
             processor = Processor(settings)

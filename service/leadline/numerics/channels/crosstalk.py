@@ -12,7 +12,7 @@ COPY = 0.1  # of the usual difference between two channels is the most that a co
 ROUNDING = 2e-5  # of a channel's power: single precision shows no true difference below
 FEWEST_TO_LEAK = 8  # live channels. On fewer, a room's echoes make any pair's residuals alike
 LEAK = 0.2  # squared correlation of two residuals, which a leak of -6 dB gives
-MODEL_ERROR = 1e-3  # of a channel's power. Neighbours can share so small a residual by a curved wavefront
+MODEL_ERROR = 0.01  # of a channel's power. Neighbours can share so small a residual by a curved wavefront
 OUTSTANDING_LIKENESS = 4.0  # times the median channel's
 BY_CHANCE = 1e-5  # of blocks may have two residuals as alike as a leak makes them
 

@@ -117,10 +117,12 @@ def _is_exact(model: Model) -> bool:
 
 
 def _is_plane(model: Model) -> bool:
-    """Whether the waves can be trusted across a gap. Paths may only mimic a wavefront where it is observed."""
+    """Whether the waves can be trusted across a gap. Wide ones, or many paths, may fit only where they are heard."""
+    if any(wave.terms > 2 for wave in model.waves):
+        return False
     if model.rank == len(model.terms.owners) or _is_exact(model):
         return True
-    return len(model.terms.owners) == len(model.waves) <= FEW_WAVES and model.dispersion < EXACT_DISPERSION
+    return len(model.terms.owners) <= FEW_WAVES and model.dispersion < EXACT_DISPERSION
 
 
 def _on_grid(columns: LaneArray, slots: Indices) -> LaneArray:
