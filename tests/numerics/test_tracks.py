@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from leadline.numerics.tracking import MISSED_BLOCKS, Tracker
-from leadline_sim import Fault, Source
+from leadline import Processor
+from leadline.numerics.contacts import Contact
+from leadline.numerics.tracking import MISSED_BLOCKS, Interval, Tracker
+from leadline_sim import Fault, Scenario, Source, simulate
 from scenes import SEA, SEAS, run
 
 
@@ -51,23 +55,45 @@ def test_an_id_survives_missed_blocks_but_is_never_given_again():
     assert ids(MISSED_BLOCKS + 1) == [0] * 12 + [1]
 
 
+def identify(tracker, elapsed_s, *contacts):
+    """Blocks come each 0.1 s, and bearings are in beamwidths."""
+    tracker.advance(Interval(elapsed_s, 0.1))
+    return [point.id for point in tracker.identify([Contact(*each, snr_db=10) for each in contacts], 1.0)]
+
+
 def test_a_gap_in_the_blocks_is_coasted_through():
     tracker = Tracker()
     for block in (0, 1, 2, 3, 4, 5, 11):
-        tracker.advance(6 if block == 11 else 1)
-        assert tracker.identify([(0.2 * block, 0.01, 0.0), (3 - 0.2 * block, 0.01, 0.0)]) == [0, 1]
+        contacts = (0.2 * block, 0.01, 0.0), (3 - 0.2 * block, 0.01, 0.0)
+        assert identify(tracker, 0.6 if block == 11 else 0.1, *contacts) == [0, 1]
 
 
 def test_clutter_does_not_live_on_to_claim_a_distant_source():
     tracker = Tracker()
-    assert tracker.identify([(-7.0, 0.3, -17.0)]) == [0]
-    for _ in range(8):
-        tracker.advance(1)
-    assert tracker.identify([(-5.5, 0.01, 0.0)]) == [1]
+    assert identify(tracker, 0.1, (-7.0, 0.3, -17.0)) == [0]
+    for _ in range(7):
+        identify(tracker, 0.1)
+    assert identify(tracker, 0.1, (-5.5, 0.01, 0.0)) == [1]
 
 
 def test_an_id_survives_when_only_every_twelfth_block_is_served():
     tracker = Tracker()
     for block in range(0, 240, 12):
-        tracker.advance(12)
-        assert tracker.identify([(0.01 * block, 0.01, 0.0)]) == [0]
+        assert identify(tracker, 1.2, (0.01 * block, 0.01, 0.0)) == [0]
+
+
+def test_two_tracks_that_jump_together_are_assigned_jointly():
+    tracker = Tracker()
+    for _ in range(5):
+        identify(tracker, 0.1, (0.0, 0.01, 0.0), (0.6, 0.01, 0.0))
+    # The nearest pair is the second track and the first contact, which would leave the first track with none.
+    assert identify(tracker, 0.1, (0.4, 0.01, 0.0), (1.0, 0.01, 0.0)) == [0, 1]
+
+
+@pytest.mark.parametrize("counts", ["time", "seq"])
+def test_lost_blocks_are_told_by_their_times_or_else_by_their_numbers(counts):
+    scenario = Scenario(blocks=30, sources=[moving(-30, 60, 1.5), moving(40, -50, 1.5)], **SEA)
+    kept = [block for block, _ in simulate(scenario) if not 8 <= block.seq < 14 and block.seq < 18]
+    blocks = [replace(b, seq=n) if counts == "time" else replace(b, time_ns=0) for n, b in enumerate(kept)]
+    processor = Processor()
+    assert {tuple(b.track for b in processor.process(block).bearings) for block in blocks} == {(0, 1)}

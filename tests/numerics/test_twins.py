@@ -1,4 +1,4 @@
-"""Each kernel against its NumPy twin, at awkward sizes."""
+"""Each kernel's mathematics against its NumPy twin, at awkward sizes."""
 
 from types import SimpleNamespace
 
@@ -7,30 +7,29 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from leadline.numerics.array.geometry import Geometry
-from leadline.numerics.channels import calibration, levels
-from leadline.numerics.channels import regression as gains
-from leadline.numerics.channels import verdict as check
-from leadline.numerics.narrowband import background, likelihood, observation, scoring, spectrum, taming
+from leadline.numerics.array.steering import steering_vectors
+from leadline.numerics.channels import calibration, levels, regression
+from leadline.numerics.narrowband import background, despiking, likelihood, residual, scoring, spectrum
+from leadline.numerics.narrowband.waves import Wave, centre_and_width
 from leadline.numerics.narrowband.robust import fit, steering, waveforms
 from leadline.numerics.simd import tiles
-from leadline.numerics.simd.lanes import COMPLEX
 from numerics import twins
 from scenes import error, gaussian
 
+SURE = 1e-9  # as the number of snapshots, it leaves no evidence for errors in the wavefronts
+
 
 @pytest.fixture(params=[(48, 9, 1), (80, 13, 2), (208, 37, 3)], ids=str)
-def sea(request, rng):
+def scene(request, rng):
     """Waves in uneven noise, on a grid with gaps, with channel 2 left out."""
     snapshots, sensors, count = request.param
-    geometry = Geometry(np.sort(rng.choice(sensors + 3, sensors, replace=False)) / 2.0)
+    geometry = Geometry(tuple(np.sort(rng.choice(sensors + 3, sensors, replace=False))), 2.0)
     sines, noise = np.linspace(-0.6, 0.5, count), rng.uniform(0.05, 0.1, sensors)
     a, live = twins.steering(geometry.phases, sines), np.delete(np.arange(sensors), 2)
     x = gaussian(rng, snapshots, count) @ a.T + np.sqrt(noise) * gaussian(rng, snapshots, sensors)
     x /= tiled(x).scale
     sample, own = twins.covariance(x[:, live]), np.diag(noise[live] + 0j)
-    waves = likelihood.Waves(
-        *likelihood.fit_waves(sample, np.linalg.inv(own), geometry.phases[live], sines, 0.0, 1e9, 1.0)
-    )
+    waves = fit_waves(sample, own, a[live], geometry.phases[live], SURE)
     model = a @ waves.covariance @ a.conj().T + np.diag(noise)
     return SimpleNamespace(**locals())
 
@@ -50,126 +49,120 @@ def plain(x, snapshots):
     return tiles.untile(x, snapshots, 1.0, np.dtype(complex))
 
 
-def spiky(sea, rng):
-    return sea.x + 10 * gaussian(rng, *sea.x.shape) * (rng.random(sea.x.shape) < 0.03)
+def spiky(scene, rng):
+    return scene.x + 10 * gaussian(rng, *scene.x.shape) * (rng.random(scene.x.shape) < 0.03)
 
 
-def regression(sea, x):
-    inverse = np.linalg.inv(sea.model[np.ix_(sea.live, sea.live)])
-    predictor = np.ascontiguousarray(twins.predictor(sea.model, sea.live))
-    return gains.Regression(*gains.regress(twins.covariance(x), sea.live, predictor, inverse, float(len(x))))
+def fit_waves(sample, noise, a, phases, snapshots, least_error=0.0):
+    owners = np.arange(a.shape[1])
+    found = likelihood.fit_waves(sample, np.linalg.inv(noise), a.copy(), owners, phases, 0.0, least_error, snapshots, 1.0)
+    return likelihood.WaveFit(*found)
 
 
-def test_covariance_loading_and_beams(sea):
-    whole = taming.covariance(lanes(sea.x), float(sea.snapshots))
-    assert error(whole, twins.covariance(sea.x)) < 1e-5
-    loaded = observation.load(twins.covariance(sea.x), sea.live, sea.noise[sea.live])
-    for ours, theirs in zip(loaded, twins.load(sea.sample, sea.noise[sea.live]), strict=True):
-        assert_allclose(ours, theirs)
-    expected = twins.beam_power(sea.sample, sea.geometry.phases[sea.live], sea.geometry.scan_sines)
-    assert_allclose(sea.geometry.scan.power(sea.sample, sea.live), expected)
+def test_covariance_and_beams(scene):
+    whole = despiking.covariance(lanes(scene.x), float(scene.snapshots))
+    assert error(whole, twins.covariance(scene.x)) < 1e-5
+    expected = twins.beam_power(scene.sample, scene.geometry.phases[scene.live], scene.geometry.scan.sines)
+    assert_allclose(scene.geometry.scan.power(scene.sample, scene.live), expected)
 
 
-def test_the_waves_likelihood_and_its_scoring_step(sea):
+def test_a_wide_waves_terms_give_back_the_mean_and_deviation_of_its_sines():
+    geometry, sines, powers = Geometry(tuple(range(64)), 2.0), np.array([0.29, 0.3, 0.32]), np.array([1, 2, 1])
+    terms = steering_vectors(geometry.phases, np.full(6, 0.3), np.arange(6))
+    places = np.linspace(-1, 1, 64)
+    assert_allclose(terms[:, 2] / terms[:, 0], 5**0.5 * (3 * places**2 - 1) / 2)
+    mixes = np.linalg.lstsq(terms, twins.steering(geometry.phases, sines))[0]
+    centre, width = centre_and_width(Wave(0.3, 6), mixes * powers @ mixes.conj().T, geometry)
+    assert centre == pytest.approx(np.average(sines, weights=powers), abs=1e-4)
+    assert width == pytest.approx(np.cov(sines, aweights=powers, ddof=0) ** 0.5, rel=0.02)
+
+
+@pytest.mark.parametrize("scatter", [0.02, 0.2])
+def test_errors_in_a_wavefront_are_integrated_out(rng, scatter):
+    phases, a = np.arange(7) * np.pi, twins.steering(np.arange(7) * np.pi, [0.3])
+    noise = 0.1 * (0.8 ** abs(np.subtract.outer(range(7), range(7))) + 0j)
+    x = gaussian(rng, 30, 1) * (a.T * (1 + scatter * gaussian(rng, 7)))
+    x += gaussian(rng, 30, 7) @ np.linalg.cholesky(noise).T
+    sample = twins.covariance(x)
+    exact, found = (fit_waves(sample, noise, a, phases, *given) for given in [(SURE,), (30.0, 1e-3)])
+    given = x, noise, a[:, 0], found.covariance[0, 0].real
+    expected = twins.nats_with_errors(*given, found.wavefront_error)
+    assert 30 * (found.misfit - exact.misfit) == pytest.approx(expected, rel=1e-5)
+    others = [error for error in found.wavefront_error * np.array([0.7, 1.4]) if error > 1e-3]
+    assert expected < min(twins.nats_with_errors(*given, error) for error in others)
+
+
+def test_the_waves_likelihood_and_its_scoring_step(scene):
     def nats(sines):
-        a = twins.steering(sea.geometry.phases[sea.live], sines)
-        return twins.nats(sea.sample, twins.wave_model(sea.sample, sea.own, a)[1])
+        a = twins.steering(scene.geometry.phases[scene.live], sines)
+        return twins.nats(scene.sample, twins.wave_model(scene.sample, scene.own, a)[1])
 
     assert_allclose(
-        sea.waves.covariance, twins.wave_model(sea.sample, sea.own, sea.a[sea.live])[0], atol=1e-7
+        scene.waves.covariance, twins.wave_model(scene.sample, scene.own, scene.a[scene.live])[0], atol=1e-7
     )
-    assert sea.waves.misfit + np.log(sea.noise[sea.live]).sum() == pytest.approx(nats(sea.sines))
-    assert nats(sea.sines) - nats(sea.sines + sea.waves.step) == pytest.approx(
-        sea.waves.step_gain / 1e9, rel=0.05
+    assert scene.waves.misfit + np.log(scene.noise[scene.live]).sum() == pytest.approx(nats(scene.sines))
+    waves = fit_waves(scene.sample, scene.own, scene.a[scene.live], scene.geometry.phases[scene.live], scene.snapshots / 4)
+    gain = scene.snapshots / 4 * (nats(scene.sines) - nats(scene.sines + waves.step))
+    assert gain == pytest.approx(waves.step_gain, rel=0.05)
+
+
+def test_what_the_waves_leave(scene):
+    fit = scene.waves
+    found = residual.Residual(
+        *residual.residual(scene.sample, fit.precision, fit.basis, fit.wavefronts, fit.eigenvalues, fit.errors)
     )
+    ours = found.inverse, found.nulling, found.nulled, found.distance
+    for each, theirs in zip(ours, twins.residual(scene.sample, scene.own, scene.a[scene.live]), strict=True):
+        assert error(each, theirs) < 1e-5
 
 
-def test_what_the_waves_leave(sea, rng):
-    found = likelihood.residual(sea.sample, sea.waves.precision, sea.waves.basis, sea.waves.eigenvalues)
-    for ours, theirs in zip(found, twins.residual(sea.sample, sea.own, sea.a[sea.live]), strict=True):
-        assert error(ours, theirs) < 1e-5
-    beams = (*rng.uniform(0.5, 2, (2, 51)), *rng.uniform(0, 0.9, (2, 51)), rng.random((3, 51)))
-    assert_allclose(likelihood.strongest_beam(*beams), twins.strongest_beam(*beams))
-
-
-def test_failed_channels_are_predicted(sea):
-    a, predictor = likelihood.predict(sea.geometry.phases, sea.sines, sea.live, sea.waves.filters)
-    assert error(predictor, twins.predictor(sea.model, sea.live)) < 1e-6
-    whole, no_background = twins.covariance(sea.x), np.empty((0, 0), complex)
+def test_failed_channels_are_predicted(scene):
+    a, predictor = scene.a, residual.predict(scene.a, scene.live, scene.waves.filters)
+    assert error(predictor, twins.predictor(scene.model, scene.live)) < 1e-6
+    whole, no_background = twins.covariance(scene.x), np.empty((0, 0), complex)
     filled, _ = spectrum.fill(
-        whole, sea.live, a, predictor, sea.waves.covariance, no_background, 1.0, sea.noise
+        whole, scene.live, a, predictor, scene.waves.covariance, no_background, 1.0, scene.noise
     )
-    assert error(filled, twins.fill(whole, sea.model, sea.live)) < 1e-6
+    assert error(filled, twins.fill(whole, scene.model, scene.live)) < 1e-6
 
 
-def test_the_channels_regression_and_grades(sea, rng):
-    x = sea.x.copy()
+def test_the_channels_regression_from_a_covariance_and_from_samples(scene, rng):
+    x = scene.x.copy()
     x[:, 2], x[:, 5] = -x[:, 2], gaussian(rng, len(x))
-    found, ones = regression(sea, x), np.ones(sea.sensors)
-    for ours, theirs in zip(found, twins.regress(x, sea.model, sea.live), strict=False):
-        assert_allclose(ours, theirs, rtol=1e-6)
-    grades, _ = check.grade(*found[:5], ones + 0j, ones, sea.live)
-    assert_array_equal(grades, twins.grade(*found[:5], sea.live))
-    assert grades[2] & check.REVERSED
-    expected = twins.scatter(found.gains[sea.live], found.predicted[sea.live], found.residuals[sea.live])
-    assert_allclose(
-        gains.scatter(found.gains, ones + 0j, found.predicted, found.residuals, sea.live), expected, rtol=1e-6
-    )
+    inverse = np.linalg.inv(scene.model[np.ix_(scene.live, scene.live)])
+    predictor = np.ascontiguousarray(twins.predictor(scene.model, scene.live))
+    others = [scene.live[scene.live != n] for n in range(scene.sensors)]
+    predicted = np.transpose([x[:, each] @ twins.predictor(scene.model, each)[n] for n, each in enumerate(others)])
+    for found in (
+        regression.from_covariance(twins.covariance(x), scene.live, predictor, inverse, scene.noise, float(len(x))),
+        regression.from_samples(x.astype(np.complex64), predicted.astype(np.complex64), scene.live, float(len(x))),
+    ):
+        for ours, theirs in zip(found, twins.regress(x, scene.model, scene.live), strict=False):
+            assert_allclose(ours, theirs, rtol=1e-3)
 
 
-@pytest.mark.parametrize("scatter", [0, 0.2])
-def test_the_calibrations_updates(sea, rng, scatter):
-    live, old = sea.live, 1 + 0.1 * gaussian(rng, sea.sensors)
-    found = regression(sea, sea.x * (1 + scatter * gaussian(rng, sea.sensors)))
-    variances = rng.uniform(0, 1e-3, sea.sensors)
-    given = (old, variances, found.gains, found.variances, sea.geometry.phases)
-    learnt = calibration.update_gains(old, variances, old, *given[2:4], live, given[4], 1.0)
-    for ours, theirs in zip(learnt, twins.update_gains(*(each[live] for each in given)), strict=True):
-        assert_allclose(ours[live], theirs, rtol=1e-6)
-    gain_db, phase_deg = calibration.corrections(old)
-    assert_allclose(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)), 1 / old)
-
-    noise, shares = rng.uniform(0.5, 2, sea.sensors), rng.random(len(live))
-    ours = calibration.update_noise(noise, noise, found.noise_ratios, live, shares, 100.0)
-    assert_allclose(ours[live], twins.update_noise(noise[live], found.noise_ratios[live], shares, 100))
+def test_corrections_undo_the_gains(rng):
+    gains = 1 + 0.3 * gaussian(rng, 9)
+    gain_db, phase_deg = calibration.corrections(gains)
+    assert_allclose(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)), 1 / gains)
 
 
-def test_levels_freezes_and_drop_outs(sea):
-    x = sea.x.copy()
+def test_levels_and_freezes(scene):
+    x = scene.x.copy()
     x[10:30, 1], x[5:9] = 0, x[4]
     laid_out, mask = lanes(x), tiled(x).mask
     assert_allclose(levels.measure(laid_out, mask.copy())[1:4], twins.levels_db(x), atol=2e-3)
     assert levels.mask_frozen(laid_out, mask, len(x), False)
     assert_array_equal((plain(laid_out, len(x)) == 0).all(axis=1), twins.frozen(x))
-    found = levels.dropout_channels(lanes(x), tiled(x).mask, lanes(x - 0.99 * sea.x))
-    assert_array_equal(found, twins.dropout_channels(x, 0.99 * sea.x))
-    assert found[1]
 
 
-@pytest.mark.parametrize("spikes", [0, 10])
-def test_taming(sea, rng, spikes):
-    x = gaussian(rng, *sea.x.shape) * (1 + spikes * (rng.random(sea.x.shape) < 0.05))
-    x[:, 3] *= 3
-    x[7] *= 5
-    laid_out, mask = lanes(x), tiled(x).mask
-    no_waves = np.empty((len(mask), 0), COMPLEX), np.empty((0, sea.sensors), np.complex64), laid_out
-    live = np.arange(sea.sensors, dtype=np.uintp)
-    tamed = taming.Tamed(
-        *taming.tame(laid_out, mask, live, *no_waves, sea.geometry.scan.steering, taming.SPIKY)
-    )
-    covariance, weighted_share = twins.tame(x)
-    assert error(tamed.covariance, covariance) < 0.01
-    assert tamed.weighted_share == pytest.approx(weighted_share, rel=0.01)
-    assert tamed.is_spiky == bool(spikes)
-
-
-def test_the_robust_fit_and_its_waveforms(sea, rng):
-    x, live, phases = spiky(sea, rng), sea.live.astype(np.uintp), sea.geometry.phases
+def test_the_robust_fit_and_its_waveforms(scene, rng):
+    x, live, phases = spiky(scene, rng), scene.live.astype(np.uintp), scene.geometry.phases
     laid_out, mask = lanes(x), tiled(x).mask
     found = fit.RobustFit(
-        *fit.fit(laid_out, mask, live, len(x), phases, sea.geometry.period, sea.sines + 0.002, 1.0)
+        *fit.fit(laid_out, mask, live, len(x), phases, scene.geometry.period, scene.sines + 0.002, np.zeros(scene.count, np.intp), 1.0)
     )
-    best = twins.cauchy_sines(x[:, live], phases[live], sea.sines, found.width)
+    best = twins.cauchy_sines(x[:, live], phases[live], scene.sines, found.width)
     assert (abs(found.sines - best) < found.stds).all()
 
     a, fitted = found.steering.T.astype(complex), plain(found.waveforms, len(x))
@@ -191,17 +184,13 @@ def test_the_robust_fit_and_its_waveforms(sea, rng):
     )
 
 
-def test_waves_are_parted_also_across_the_period():
-    assert_allclose(steering.part(np.array([0.3, 0.32, 0.99, -0.99]), 0.1, 2.0), [0.26, 0.36, 0.95, -0.95])
-
-
-def test_scoring_step(sea, rng):
-    bumps = background.Background(sea.geometry, len(sea.live))
-    directions, shapes = bumps._steering[sea.live], bumps._shapes
-    inverse = np.linalg.inv(sea.model[np.ix_(sea.live, sea.live)])
-    within = sea.waves.basis / np.sqrt(sea.waves.eigenvalues)
+def test_scoring_step(scene, rng):
+    bumps = background.Background(scene.geometry)
+    directions, shapes = bumps._steering[scene.live], bumps._shapes
+    inverse = np.linalg.inv(scene.model[np.ix_(scene.live, scene.live)])
+    within = scene.waves.basis / np.sqrt(scene.waves.eigenvalues)
     powers = rng.uniform(0, 0.02, 1 + bumps.count)
-    given = sea.sample, inverse, within, sea.noise[sea.live], directions, shapes, powers
+    given = scene.sample, inverse, within, scene.noise[scene.live], directions, shapes, powers
     (change, gain), (expected, expected_gain) = scoring.scoring_step(*given), twins.scoring_step(*given)
     assert_allclose(change, expected, atol=1e-7)
     assert gain == pytest.approx(expected_gain, rel=1e-5)
