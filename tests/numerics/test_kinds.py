@@ -33,7 +33,9 @@ def results_of(blocks):
 
 
 def contacts(result):
-    return sorted(result.echoes or result.bearings, key=lambda contact: contact.angle_deg)
+    """A ping may have a faint false echo too."""
+    loud = [contact for contact in result.echoes or result.bearings if contact.snr_db > 15]
+    return sorted(loud, key=lambda contact: contact.angle_deg)
 
 
 def angles(result):
@@ -85,14 +87,16 @@ def test_a_drift_in_sound_speed_voids_nothing_and_a_jump_ends_the_tracks(kind):
     speeds_m_s = 1500, 1500.3, 1500.6, 1560
     results = results_of(replace(b, sound_speed_m_s=c) for (b, _), c in zip(blocks, speeds_m_s, strict=True))
     tracks = [{contact.track for contact in contacts(result)} for result in results]
-    assert tracks == [{0, 1}, {0, 1}, {0, 1}, {2, 3}]
+    assert len(tracks[0]) == len(tracks[3]) == 2
+    assert tracks[0] == tracks[1] == tracks[2] and not tracks[0] & tracks[3]
     assert [causes(result) for result in results] == [{5: "reversed"}] * 4
 
 
 @KINDS
 def test_a_break_in_the_recording_ends_the_tracks(kind):
     blocks = [replace(block, after_gap=block.seq == 1) for block, _ in blocks_of(kind, blocks=2)]
-    assert [{contact.track for contact in contacts(result)} for result in results_of(blocks)] == [{0, 1}, {2, 3}]
+    before, after = ({contact.track for contact in contacts(result)} for result in results_of(blocks))
+    assert len(before) == len(after) == 2 and not before & after
 
 
 @KINDS

@@ -197,4 +197,8 @@ def test_the_real_pings_fish_is_one_echo(real_data, hidden):
     (result,) = results_of(samples, **array, pulse="lfm:85000:115000:0.008", first_ping_s=-0.0125)
     fish = [(echo.range_m, echo.angle_deg) for echo in result.echoes if abs(echo.range_m - 11.91) < 0.5]
     assert fish == [pytest.approx((11.91, -3.98), abs=0.05)]
-    assert (sorted(causes(result)), result.message) == (hidden, "noise common to all channels was taken out")
+    assert sorted(causes(result)) == hidden
+    assert result.message.split("; ") == [
+        "noise common to all channels was taken out",
+        "the hydrophones are too far apart for this frequency",
+    ]

@@ -55,7 +55,9 @@ def spiky(scene, rng):
 
 def fit_waves(sample, noise, a, phases, snapshots, least_error=0.0):
     owners = np.arange(a.shape[1])
-    found = likelihood.fit_waves(sample, np.linalg.inv(noise), a.copy(), owners, phases, 0.0, least_error, snapshots, 1.0)
+    found = likelihood.fit_waves(
+        sample, np.linalg.inv(noise), a.copy(), owners, phases, 0.0, least_error, snapshots, 1.0
+    )
     return likelihood.WaveFit(*found)
 
 
@@ -67,7 +69,11 @@ def test_covariance_and_beams(scene):
 
 
 def test_a_wide_waves_terms_give_back_the_mean_and_deviation_of_its_sines():
-    geometry, sines, powers = Geometry(tuple(range(64)), 2.0), np.array([0.29, 0.3, 0.32]), np.array([1, 2, 1])
+    geometry, sines, powers = (
+        Geometry(tuple(range(64)), 2.0),
+        np.array([0.29, 0.3, 0.32]),
+        np.array([1, 2, 1]),
+    )
     terms = steering_vectors(geometry.phases, np.full(6, 0.3), np.arange(6))
     places = np.linspace(-1, 1, 64)
     assert_allclose(terms[:, 2] / terms[:, 0], 5**0.5 * (3 * places**2 - 1) / 2)
@@ -101,7 +107,9 @@ def test_the_waves_likelihood_and_its_scoring_step(scene):
         scene.waves.covariance, twins.wave_model(scene.sample, scene.own, scene.a[scene.live])[0], atol=1e-7
     )
     assert scene.waves.misfit + np.log(scene.noise[scene.live]).sum() == pytest.approx(nats(scene.sines))
-    waves = fit_waves(scene.sample, scene.own, scene.a[scene.live], scene.geometry.phases[scene.live], scene.snapshots / 4)
+    waves = fit_waves(
+        scene.sample, scene.own, scene.a[scene.live], scene.geometry.phases[scene.live], scene.snapshots / 4
+    )
     gain = scene.snapshots / 4 * (nats(scene.sines) - nats(scene.sines + waves.step))
     assert gain == pytest.approx(waves.step_gain, rel=0.05)
 
@@ -109,7 +117,9 @@ def test_the_waves_likelihood_and_its_scoring_step(scene):
 def test_what_the_waves_leave(scene):
     fit = scene.waves
     found = residual.Residual(
-        *residual.residual(scene.sample, fit.precision, fit.basis, fit.wavefronts, fit.eigenvalues, fit.errors)
+        *residual.residual(
+            scene.sample, fit.precision, fit.basis, fit.wavefronts, fit.eigenvalues, fit.errors
+        )
     )
     ours = found.inverse, found.nulling, found.nulled, found.distance
     for each, theirs in zip(ours, twins.residual(scene.sample, scene.own, scene.a[scene.live]), strict=True):
@@ -132,10 +142,16 @@ def test_the_channels_regression_from_a_covariance_and_from_samples(scene, rng):
     inverse = np.linalg.inv(scene.model[np.ix_(scene.live, scene.live)])
     predictor = np.ascontiguousarray(twins.predictor(scene.model, scene.live))
     others = [scene.live[scene.live != n] for n in range(scene.sensors)]
-    predicted = np.transpose([x[:, each] @ twins.predictor(scene.model, each)[n] for n, each in enumerate(others)])
+    predicted = np.transpose(
+        [x[:, each] @ twins.predictor(scene.model, each)[n] for n, each in enumerate(others)]
+    )
     for found in (
-        regression.from_covariance(twins.covariance(x), scene.live, predictor, inverse, scene.noise, float(len(x))),
-        regression.from_samples(x.astype(np.complex64), predicted.astype(np.complex64), scene.live, float(len(x))),
+        regression.from_covariance(
+            twins.covariance(x), scene.live, predictor, inverse, scene.noise, float(len(x))
+        ),
+        regression.from_samples(
+            x.astype(np.complex64), predicted.astype(np.complex64), scene.live, float(len(x))
+        ),
     ):
         for ours, theirs in zip(found, twins.regress(x, scene.model, scene.live), strict=False):
             assert_allclose(ours, theirs, rtol=1e-3)
@@ -160,7 +176,17 @@ def test_the_robust_fit_and_its_waveforms(scene, rng):
     x, live, phases = spiky(scene, rng), scene.live.astype(np.uintp), scene.geometry.phases
     laid_out, mask = lanes(x), tiled(x).mask
     found = fit.RobustFit(
-        *fit.fit(laid_out, mask, live, len(x), phases, scene.geometry.period, scene.sines + 0.002, np.zeros(scene.count, np.intp), 1.0)
+        *fit.fit(
+            laid_out,
+            mask,
+            live,
+            len(x),
+            phases,
+            scene.geometry.period,
+            scene.sines + 0.002,
+            np.zeros(scene.count, np.intp),
+            1.0,
+        )
     )
     best = twins.cauchy_sines(x[:, live], phases[live], scene.sines, found.width)
     assert (abs(found.sines - best) < found.stds).all()

@@ -1,5 +1,6 @@
 """What the processor asks of the three estimators: at one frequency, in a band, and for pings."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 from leadline.numerics.array.geometry import Geometry
@@ -15,6 +16,7 @@ class Estimate(NamedTuple):
     beamwidth: float  # at the block's middle frequency
     remarks: list[str]
     fields: dict[str, Any]  # that only this kind of result has
+    repair: Mapping[str, Any] = {}  # those of the repaired block, which a result has only with a contact
     is_learning: bool = False  # so that it cannot give contacts yet
 
 

@@ -63,6 +63,7 @@ class Processor:
             level_db=screening.levels_db(),
             **listing(block, found, tracks, stream.clock.is_timed),
             **estimate.fields,
+            **(estimate.repair if found.contacts else {}),
         )
 
     def _stream_of(self, block: AnyBlock) -> Stream:

@@ -26,7 +26,12 @@ def find_partners(covariance: Matrix, shared: Matrix, live: Indices, snapshots: 
     """
     sensors = len(covariance)
     originals, differences = np.full(sensors, -1), np.full(sensors, np.inf)
-    partners, likeness, powers, residuals = np.full(sensors, -1), np.zeros(sensors), np.empty(sensors), np.empty(sensors)
+    partners, likeness, powers, residuals = (
+        np.full(sensors, -1),
+        np.zeros(sensors),
+        np.empty(sensors),
+        np.empty(sensors),
+    )
     for n in range(sensors):
         powers[n], residuals[n] = covariance[n, n].real + TINY, shared[n, n].real
     model_error = MODEL_ERROR * typical(powers, live)

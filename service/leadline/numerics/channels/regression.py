@@ -67,7 +67,9 @@ def from_covariance(
     prediction by `inverse`, that of the model's covariance on the live channels. `noise` is the power that
     the model gives each channel's own.
     """
-    gains, variances, predicted, residuals, noise, shares, partners = _regress(covariance, live, predictor, inverse, noise, snapshots)
+    gains, variances, predicted, residuals, noise, shares, partners = _regress(
+        covariance, live, predictor, inverse, noise, snapshots
+    )
     response = Response(gains, variances)
     return Regression(gains, variances, predicted, residuals, noise, shares, partners, snapshots, response)
 

@@ -72,7 +72,12 @@ class ChannelReview:
         return True
 
     def _calibrate(self) -> bool:
-        search, measured, applied, self.learnt = self._search, self._measured, self.calibration, self.calibration
+        search, measured, applied, self.learnt = (
+            self._search,
+            self._measured,
+            self.calibration,
+            self.calibration,
+        )
         if measured and search.may_learn_gains:
             self.learnt = learn_gains(self._prior, applied, measured, self.live, search.geometry)
         if measured and search.may_learn_noise:

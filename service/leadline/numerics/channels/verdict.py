@@ -12,7 +12,6 @@ from leadline.numerics.channels.screen import LOUD_DB, Screening
 from leadline.numerics.simd.compiling import kernel
 from leadline.numerics.simd.lanes import power
 
-SIGNIFICANT = 4.0
 FAILED_GAIN = 0.28  # 11 dB down. A channel that hears more is calibrated, and stays in use
 SOUND_GAIN = 0.45  # needed to come back, so that a channel near the line does not flap
 OUTSTANDING = 8.0  # times the median channel's error. A poor model, or a poor array, is wrong on many
@@ -108,7 +107,11 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
 @kernel
 def _are_as_expected(gains: Gains, variances: Reals, noise: Reals, partners: Indices, live: Indices) -> bool:
     for n in live:
-        if power(gains[n] - 1) > CERTAIN**2 * variances[n] or noise[n] > math.sqrt(NOISY) or max(partners[0, n], partners[1, n]) >= 0:
+        if (
+            power(gains[n] - 1) > CERTAIN**2 * variances[n]
+            or noise[n] > math.sqrt(NOISY)
+            or max(partners[0, n], partners[1, n]) >= 0
+        ):
             return False
     return True
 
@@ -150,14 +153,14 @@ def _is_sound(channel: _Channel) -> bool:
 
 def _gain_fault(channel: _Channel, usual: _Usual, is_weak: bool) -> str:
     size, std = abs(channel.gain), max(channel.std, usual.std)
-    if abs(channel.gain - 1) ** 2 < usual.caution * (SIGNIFICANT * std) ** 2:
+    if abs(channel.gain - 1) ** 2 < usual.caution * (CERTAIN * std) ** 2:
         return ""
     if not channel.hears and not is_weak:  # as loud as the others, which no null would leave it
         return "incoherent"
-    if channel.error < OUTSTANDING * usual.caution * usual.error:
-        return ""
+    outstanding = OUTSTANDING * usual.caution * usual.error
     if channel.hears and channel.gain.real < -0.7 * max(size, FAILED_GAIN):  # within 45 degrees of opposite
-        return "reversed"
-    if not channel.hears or size + channel.std < FAILED_GAIN:
+        return "reversed" if channel.error > outstanding else ""
+    is_faint = not channel.hears or size + channel.std < FAILED_GAIN
+    if is_faint and math.log(size + channel.std) ** 2 * channel.predicted > outstanding:
         return "weak" if is_weak else "incoherent"
     return ""

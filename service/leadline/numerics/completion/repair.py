@@ -118,8 +118,9 @@ def _is_exact(model: Model) -> bool:
 
 def _is_plane(model: Model) -> bool:
     """Whether the waves can be trusted across a gap. Wide ones, or many paths, may fit only where they are heard."""
-    if any(wave.terms > 2 for wave in model.waves):
-        return False
+    widest = max(wave.terms for wave in model.waves)
+    if widest > 2:
+        return widest == 3 and model.rank == len(model.waves)  # a gentle curve in each wavefront
     if model.rank == len(model.terms.owners) or _is_exact(model):
         return True
     return len(model.terms.owners) <= FEW_WAVES and model.dispersion < EXACT_DISPERSION

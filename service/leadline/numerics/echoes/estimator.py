@@ -84,7 +84,9 @@ class PingSearch:
         )
         echo_map = _map(_restored(echoes.image, echoes.points, imager), plain, imager, self._first_m)
         contacts = [] if pings_to_learn else self._contacts(objects(self._points, imager))
-        return Estimate(contacts, imager.beamwidth, remarks, {"map": echo_map}, bool(pings_to_learn))
+        return Estimate(
+            contacts, imager.beamwidth, remarks, {"map": echo_map}, is_learning=bool(pings_to_learn)
+        )
 
     def _beyond_the_pulse(self, points: Points) -> Points:
         """A peak at the array is the pulse itself, which deafens the channels while it lasts."""

@@ -59,7 +59,9 @@ def _plane_wave(model: Model, polished: Polished, k: int, is_scattered: bool) ->
 
 def _groups(model: Model) -> list[list[int]]:
     def overlap(wave: Wave, other: Wave) -> bool:
-        return model.observed.geometry.beams_apart(wave.sine, other.sine) < OVERLAP * (wave.terms + other.terms)
+        return model.observed.geometry.beams_apart(wave.sine, other.sine) < OVERLAP * (
+            wave.terms + other.terms
+        )
 
     groups: list[list[int]] = []
     for k, wave in enumerate(model.waves):

@@ -25,7 +25,10 @@ class Background:
     def __init__(self, geometry: Geometry) -> None:
         span = 2 * geometry.endfire
         floor = np.clip(FLOOR_BEAMS * geometry.beamwidth, *np.multiply(FLOOR_SINES, geometry.endfire))
-        self.width = max(BUMP_BEAMS * geometry.sensors / max(geometry.sensors - SPARED_LAGS, 0.5) * geometry.beamwidth, float(floor))
+        self.width = max(
+            BUMP_BEAMS * geometry.sensors / max(geometry.sensors - SPARED_LAGS, 0.5) * geometry.beamwidth,
+            float(floor),
+        )
         self.count = max(round(span / (BUMP_STEP * self.width)), 1) + 1
         self._centres = np.linspace(-geometry.endfire, geometry.endfire, self.count)
         points = max(FEWEST_POINTS, math.ceil(POINTS_PER_BEAM * span / geometry.beamwidth))

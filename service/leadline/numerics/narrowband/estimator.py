@@ -1,6 +1,7 @@
 """The estimator at one frequency: a block's contacts, its spectra and its repair."""
 
 import math
+from typing import Any
 
 from leadline.model.block import Block
 from leadline.model.settings import Settings
@@ -20,7 +21,7 @@ from leadline.numerics.narrowband.effort import UNFINISHED, Effort
 from leadline.numerics.narrowband.model import Model
 from leadline.numerics.narrowband.observation import Screened
 from leadline.numerics.narrowband.polish import Polished, polish
-from leadline.numerics.narrowband.search import Start, padded, search
+from leadline.numerics.narrowband.search import Start, padded, pruned, search
 from leadline.numerics.narrowband.spectrum import spectra_db
 from leadline.numerics.narrowband.subspace import at_completion_sines, strongest_wavefront
 from leadline.numerics.reporting import CROWDED
@@ -102,11 +103,13 @@ class NarrowbandSearch:
     def estimate(self) -> Estimate:
         assert self._model
         self._estimator.start = Start.after(self._model)
-        model = padded(self._model, self._settings.sources or 0, self._most)
+        model = padded(
+            pruned(self._model, self._start.waves, self._most), self._settings.sources or 0, self._most
+        )
         wiring = self._estimator.wiring(model, self._have_channels_changed)
         contacts: list[Contact] = []
         remarks: list[str] = []
-        fields = spectra_db(model)
+        repaired: dict[str, Any] = {}
         if model.waves:
             polished = polish(model)
             repair = self._estimator.repairer.repair(
@@ -115,14 +118,14 @@ class NarrowbandSearch:
             if repair.row_space is not None:
                 polished = at_completion_sines(polished, repair.row_space, self.geometry)
             contacts, remarks = self._contacts(model, polished)
-            remarks += self._crowding(model, len(contacts))
-            fields |= repair.fields() if contacts else {}
+            remarks += self._crowding(self._model, len(contacts))
+            repaired = repair.fields()
         if wiring:
             remarks.append(wiring)
             contacts = [each._replace(std=math.hypot(each.std, self.geometry.beamwidth)) for each in contacts]
         if self._screened.effort.ran_out:
             remarks.insert(0, UNFINISHED)
-        return Estimate(contacts, self.geometry.beamwidth, remarks, fields)
+        return Estimate(contacts, self.geometry.beamwidth, remarks, spectra_db(model), repaired)
 
     def _contacts(self, model: Model, polished: Polished) -> tuple[list[Contact], list[str]]:
         every = arrivals_of(model, polished)

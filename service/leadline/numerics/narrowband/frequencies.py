@@ -10,7 +10,9 @@ from leadline.numerics.narrowband.polish import Polished
 UNSURE = 0.1  # of the correction. Noise pulls a frequency towards the middle, and a wide sound has no one
 
 
-def at_own_frequencies(arrivals: list[Arrival], polished: Polished, block: Block) -> tuple[list[Contact], list[str]]:
+def at_own_frequencies(
+    arrivals: list[Arrival], polished: Polished, block: Block
+) -> tuple[list[Contact], list[str]]:
     """With remarks on those that lie outside the band, and are left out."""
     waveforms = polished.waveform_matrix()[:, [arrival.term for arrival in arrivals]]
     contacts, remarks = [], []
@@ -20,5 +22,7 @@ def at_own_frequencies(arrivals: list[Arrival], polished: Polished, block: Block
             continue
         contact = arrival.contact
         change = contact.sine * (block.frequency_hz / frequency_hz - 1)
-        contacts.append(contact._replace(sine=contact.sine + change, std=math.hypot(contact.std, UNSURE * change)))
+        contacts.append(
+            contact._replace(sine=contact.sine + change, std=math.hypot(contact.std, UNSURE * change))
+        )
     return contacts, remarks

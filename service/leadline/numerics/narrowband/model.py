@@ -155,7 +155,9 @@ class Model:
         outside_waves = np.maximum(expected, least) / least * RESOLVABLE
         powers = beams.power(errors @ errors.conj().T, live) / (len(live) * outside_waves)
         share = min(float(powers.max() / (np.vdot(errors, errors).real + 1e-300)), 0.999)
-        return Path(float(beams.sines[powers.argmax()]), -(len(live) - len(self.terms.owners)) * math.log1p(-share))
+        return Path(
+            float(beams.sines[powers.argmax()]), -(len(live) - len(self.terms.owners)) * math.log1p(-share)
+        )
 
     @lazy
     def _expected_beams(self) -> tuple[Reals, Reals]:

@@ -31,10 +31,17 @@ def drop_wave(model: Model, _: int) -> Iterator[Model]:
             yield _with(model, replaced(model.waves, [k]))
 
 
+def drop_any_wave(model: Model, _: int) -> Iterator[Model]:
+    for k in range(len(model.waves)):
+        yield _with(model, replaced(model.waves, [k]))
+
+
 def narrow_wave(model: Model, _: int) -> Iterator[Model]:
     for k, wave in enumerate(model.waves):
         if wave.terms > 1:
-            yield _with(model, replaced(model.waves, [k], [Wave(model.centre_and_width(k)[0], wave.terms - 1)]))
+            yield _with(
+                model, replaced(model.waves, [k], [Wave(model.centre_and_width(k)[0], wave.terms - 1)])
+            )
 
 
 def merge_waves(model: Model, most: int) -> Iterator[Model]:
@@ -50,12 +57,15 @@ def merge_waves(model: Model, most: int) -> Iterator[Model]:
 
 
 def split_wave(model: Model, _: int) -> Iterator[Model]:
-    """Into two, or into a plane wave for each term."""
+    """Into plane waves: one at its centre, and then each where that leaves most."""
     for k, wave in enumerate(model.waves):
-        for count in {2, wave.terms} if wave.terms > 1 else ():
-            (centre, width), offsets = model.centre_and_width(k), np.linspace(-1, 1, count)
-            parts = [Wave(sine) for sine in (centre + width * offsets / offsets.std()).tolist()]
-            yield _with(model, replaced(model.waves, [k], parts))
+        if wave.terms == 1:
+            continue
+        split = _with(model, replaced(model.waves, [k], [Wave(model.centre_and_width(k)[0])]))
+        for _ in range(min(wave.terms - 1, 2)):
+            sine = split.peak.sine if split.peak.nats > split.fit.error_nats else split.path.sine
+            split = _with(split, (*split.waves, Wave(sine)))
+            yield split
 
 
 def add_source(model: Model, most: int) -> Iterator[Model]:
@@ -124,7 +134,8 @@ def blur_waves(model: Model, _: int) -> Iterator[Model]:
     crowded = [
         k
         for k, wave in enumerate(model.waves)
-        if sum(other.terms for other in model.waves if _are_neighbours(model, wave, other)) > 1 + (wave.terms > 1)
+        if sum(other.terms for other in model.waves if _are_neighbours(model, wave, other))
+        > 1 + (wave.terms > 1)
     ]
     if crowded:
         yield _in_background(model, replaced(model.waves, crowded))
@@ -135,12 +146,12 @@ MOVES: tuple[Move, ...] = (
     drop_wave,
     merge_waves,
     narrow_wave,
+    split_wave,
+    relocate_waves,
     add_clear_path,
     add_source,
     add_background,
     add_paths,
-    relocate_waves,
-    split_wave,
     blur_waves,
     drop_background,
 )

@@ -50,7 +50,9 @@ def polish(model: Model) -> Polished:
             robust.noises,
         )
         wave_stds = [float(stds[span.start]) for span in model.terms.spans]
-        return Polished(as_fitted(model.waves, robust), wave_stds, robust.signal, waveforms, robust.steering, snapshots)
+        return Polished(
+            as_fitted(model.waves, robust), wave_stds, robust.signal, waveforms, robust.steering, snapshots
+        )
 
     stds = model.fit.stds * math.sqrt(max(model.dispersion, 1.0))
     steering, filters = (

@@ -4,18 +4,19 @@ The search starts from the last model, and makes any move that lowers the cost. 
 Spikes are found by what the strong waves leave, so when those change the block is observed anew.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.channels.calibration import Calibration
-from leadline.numerics.narrowband.cost import SAME_PLACE, price, saving
+from leadline.numerics.narrowband.cost import SAME_PLACE, cost
 from leadline.numerics.narrowband.model import Model, fit
-from leadline.numerics.narrowband.moves import MOVES, split_wave
+from leadline.numerics.narrowband.moves import MOVES, drop_any_wave, merge_waves, split_wave
 from leadline.numerics.narrowband.observation import Observation, Screened, as_fitted
 from leadline.numerics.narrowband.waves import Wave, Waves
 
 STRONG = 0.5  # of the noise on one sensor. A weaker wave hides no spike
+USUAL_DISPERSION = 1.5  # is the most that chance gives a model that is right
 LEAST_GAIN = 1.0  # nats. Fits end about this far from their optimum, and the search must not cycle on that
 
 
@@ -46,40 +47,62 @@ def search(
 
     The channels are to be judged at each step, before further waves can hide a fault.
     """
-    model = _observed(block, live, calibration, start, most)
+    model, visited = _observed(block, live, calibration, start, most), set[Hashable]()
     while block.effort.allows_move():
         if _has_other_strong_waves(model):
             model = _observed(block, live, calibration, Start.after(model), most)
         yield model
-        if not (better := _cheaper(model, last, most)):
+        # Two observations can each prefer the other's model, so none is visited twice.
+        visited.add(_outline(model))
+        proposals = ([each for each in move(model, most) if _outline(each) not in visited] for move in MOVES)
+        if not (better := _cheaper(model, proposals, last)):
             return
         model = better
     yield model
 
 
+def pruned(model: Model, last: Waves, most: int) -> Model:
+    """Where even the best model misfits, as in a room, its lesser parts need more evidence (quasi-likelihood)."""
+    dispersion = model.dispersion / USUAL_DISPERSION
+    while dispersion > 1 and len(model.waves) > 1 and model.observed.effort.allows_move():
+        proposals = (list(move(model, most)) for move in (drop_any_wave, merge_waves))
+        if not (simpler := _cheaper(model, proposals, last, dispersion)):
+            break
+        model = simpler
+    return model
+
+
 def padded(model: Model, count: int, most: int) -> Model:
     """With the likeliest further waves, significant or not, up to `count`, unless there is none."""
     while 0 < len(model.waves) < count:
-        larger = list(split_wave(model, most))
-        if len(model.terms.owners) < most:
+        larger = [each for each in split_wave(model, most) if len(each.waves) == len(model.waves) + 1]
+        if model.rank <= len(model.waves) and len(model.terms.owners) < most:
             sines = model.peak.sine, model.path.sine
             larger += [fit(model.observed, (*model.waves, Wave(sine)), model.powers) for sine in sines]
         if not larger:
             break
-        model = min(larger, key=lambda other: other.nats + price(other, ()))
+        model = min(larger, key=lambda other: other.nats)
     return model
 
 
-def _cheaper(model: Model, last: Waves, most: int) -> Model | None:
+def _cheaper(
+    model: Model, proposals: Iterable[list[Model]], last: Waves, dispersion: float = 1.0
+) -> Model | None:
     """The best proposal of the first move that has one under this model's cost."""
-    for move in MOVES:
-        best, most_saved = None, LEAST_GAIN
-        for proposal in move(model, most):
-            if (saved := saving(model, proposal, last)) > most_saved:
-                best, most_saved = proposal, saved
-        if best:
+    for models in filter(None, proposals):
+        best = min(models, key=lambda each: cost(each, last, dispersion))
+        if cost(best, last, dispersion) < cost(model, last, dispersion) - LEAST_GAIN:
             return best
     return None
+
+
+def _outline(model: Model) -> Hashable:
+    beamwidth = model.observed.geometry.beamwidth
+    return (
+        model.powers is None,
+        frozenset([(round(2 * wave.sine / beamwidth), wave.terms) for wave in model.waves]),
+        len(model.waves),
+    )
 
 
 def _observed(block: Screened, live: Indices, calibration: Calibration, start: Start, most: int) -> Model:

@@ -12,7 +12,6 @@ from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.simd.hermitian import Matrix
 
 
-
 class Wave(NamedTuple):
     sine: float
     terms: int = 1
@@ -66,5 +65,3 @@ def centre_and_width(wave: Wave, covariance: Matrix, geometry: Geometry) -> tupl
     mean = float((derivative @ covariance).trace().imag / power)
     square = float((derivative @ covariance @ derivative.T).trace().real / power)
     return wave.sine + mean, math.sqrt(max(square - mean**2, 0.0))
-
-
