@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 WORST_SHARE = (
     0.5  # channels with this much of the worst one's error go out with it. The rest may be its victims
 )
+APPEAL=('incoherent','loud','crosstalk')
 MAX_CALIBRATIONS = 6  # in one block
 
 
@@ -31,6 +32,7 @@ class ChannelReview:
         self._measured: Regression | None = None
         self._calibrations, self._has_changed = 0, False
         trusted = screening.trusted
+        self._accused: set[int] = set()
         self._suspected: set[int] = set()
         self._on_retrial = health.due_for_retrial()
         self._barred = set(health.on_probation() - self._on_retrial)  # from coming back in this block
@@ -58,11 +60,12 @@ class ChannelReview:
         return phase_variance(*measured.response, self.calibration.gains, self.live)
 
     def _exclude(self) -> bool:
-        if not self.verdicts.failed and not self._on_retrial:
-            return False
         live = self.live.tolist()
         errors = {n: self.verdicts.errors[n] for n in self.verdicts.failed if n in live}
         worst = {n for n, error in errors.items() if error >= WORST_SHARE * max(errors.values())}
+        accused_before, self._accused = self._accused, set(errors)
+        if not self._search.is_settled:  # a waveform of their own may be that of the next source
+            worst = {n for n in worst if n in accused_before or self.verdicts.failed[n] not in APPEAL}
         if not worst and self._search.is_settled:
             worst = set(self._on_retrial.intersection(live) - self.verdicts.sound)
         if not worst or self._search.refusal(len(live) - len(worst)):

@@ -90,9 +90,10 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
         elif _is_sound(channel) and not _is_noisy(channel, usual):
             verdicts.sound.add(n)
 
+    gain_faults = any(n in verdicts.failed for n in in_use)  # make the others' residuals alike
     originals, leaks = measured.partners.tolist()
     for n in suspects:
-        partner = leaks[n] if originals[n] < 0 and has_source else originals[n]
+        partner = leaks[n] if originals[n] < 0 and has_source and not gain_faults else originals[n]
         if partner < 0:
             continue
         # Of two that share their noise, the one that fits the wavefront worse is listening to the other.
@@ -157,10 +158,10 @@ def _gain_fault(channel: _Channel, usual: _Usual, is_weak: bool) -> str:
         return ""
     if not channel.hears and not is_weak:  # as loud as the others, which no null would leave it
         return "incoherent"
-    outstanding = OUTSTANDING * usual.caution * usual.error
+    if channel.error < OUTSTANDING * usual.caution * usual.error:
+        return ""
     if channel.hears and channel.gain.real < -0.7 * max(size, FAILED_GAIN):  # within 45 degrees of opposite
-        return "reversed" if channel.error > outstanding else ""
-    is_faint = not channel.hears or size + channel.std < FAILED_GAIN
-    if is_faint and math.log(size + channel.std) ** 2 * channel.predicted > outstanding:
+        return "reversed"
+    if not channel.hears or size + channel.std < FAILED_GAIN:
         return "weak" if is_weak else "incoherent"
     return ""

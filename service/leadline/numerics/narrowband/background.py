@@ -17,6 +17,7 @@ FLOOR_BEAMS, FLOOR_SINES = 0.8, (0.044, 0.065)
 SPARED_LAGS = 1.5  # more, which on few sensors keeps a talker in a room from passing for a bump
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
+CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
 
 
 class Background:
@@ -36,6 +37,7 @@ class Background:
         self._steering, self._shapes = geometry.steering(self.sines), self._bumps(self.sines) / points
         self._beams = self._steering.conj().T
         self._points_per_beam = points * geometry.beamwidth / span
+        self._neighbours = self._neighbours_in(geometry)
         scanned = self._bumps(geometry.scan.sines).T * (np.abs(geometry.scan.sines) <= geometry.endfire)
         # A background gains about half the sum of squares of these times the scan's excess, in a snapshot.
         beams_each = np.diff(geometry.scan.sines[:2]).sum() / geometry.beamwidth
@@ -53,10 +55,14 @@ class Background:
     def covariance(self, powers: Reals) -> Matrix:
         return np.asarray((self._steering * (self._shapes @ powers)) @ self._beams)
 
-    def directional_power(self, powers: Reals) -> Reals:
-        """At `sines`, the power in one beamwidth, less the part that is the same at every angle."""
+    def clutter(self, powers: Reals, sines: Reals) -> Reals:
+        """The greatest power in a beam on either side of each sine, less what is the same at every angle.
+        An array of few beams has none beside a source's own.
+        """
+        if len(self.sines) < (2 * CLUTTER_BEAMS + 1) * self._points_per_beam:
+            return np.zeros(len(sines))
         density = self._shapes @ powers * self._points_per_beam
-        return np.asarray(density - density.min())
+        return np.interp(sines, self.sines, density[self._neighbours].max(axis=0) - density.min())
 
     def scoring_step(
         self, sample: Matrix, live: Indices, noise: Reals, inverse: Matrix, within: Matrix, powers: Reals
@@ -65,6 +71,13 @@ class Background:
         return scoring_step(
             sample, inverse, within, noise, self._steering.take(live, 0), self._shapes, powers
         )
+
+    def _neighbours_in(self, geometry: Geometry) -> Indices:
+        """(neighbours, points)."""
+        points, reach = len(self.sines), round(CLUTTER_BEAMS * self._points_per_beam)
+        around = np.add.outer(np.arange(-reach, reach + 1), np.arange(points))
+        wraps = geometry.period < 2 * geometry.endfire + geometry.beamwidth
+        return np.asarray(around % points if wraps else around.clip(0, points - 1))
 
     def _bumps(self, sines: Reals) -> Reals:
         """(sines, bumps), adding up to 1 at each sine."""

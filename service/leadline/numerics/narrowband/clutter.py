@@ -10,9 +10,9 @@ import numpy as np
 
 from leadline.numerics.contacts import Contact
 from leadline.numerics.narrowband.arrivals import Arrival
+from leadline.numerics.narrowband.background import CLUTTER_BEAMS
 from leadline.numerics.narrowband.model import Model
 
-CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
 RECURRING = 0.25  # of the clutter is enough for an arrival that recurs. Waves at an edge have up to a sixth
 MEMORY_BLOCKS, RECURRENCES = 3, 2
 
@@ -48,12 +48,8 @@ class ClutterFilter:
 
 
 def _clutter(sine: float, patches: list[Contact], model: Model) -> float:
-    """The greatest power in a beam near this sine. An array of few beams has none beside a source's own."""
-    geometry, background, clutter = model.observed.geometry, model.observed.background, 0.0
-    if model.powers is not None and geometry.endfire > (CLUTTER_BEAMS + 0.5) * geometry.beamwidth:
-        beams = np.abs(geometry.offsets(background.sines, sine)) / geometry.beamwidth
-        is_near = beams <= max(CLUTTER_BEAMS, beams.min())
-        clutter = background.directional_power(model.powers[1:])[is_near].max()
+    """The greatest power in a beam near this sine."""
+    geometry, clutter = model.observed.geometry, float(model.clutter(np.array([sine]))[0])
     for patch in patches:  # what the waves miss of a patch's tails falls off about so
         clutter += _power(patch) / max(geometry.beams_apart(sine, patch.sine) / CLUTTER_BEAMS, 1.0) ** 4
     return clutter

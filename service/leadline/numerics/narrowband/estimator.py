@@ -97,7 +97,8 @@ class NarrowbandSearch:
         assert model
         self.is_settled = following is None
         self.may_learn_gains = self.is_settled and _has_channels_to_spare(model)
-        self.may_learn_noise = self.is_settled or not _lacks_paths(model)
+        # Missing paths make fringes along the array, which would pass for noisy channels.
+        self.may_learn_noise = self.is_settled or bool(model.waves and not model.lacks_paths)
         return model.regression
 
     def estimate(self) -> Estimate:
@@ -151,13 +152,6 @@ class NarrowbandSearch:
 def capacity(live: int, sensors: int) -> int:
     """The most terms that the live channels can carry, leaving some over to tell noise by."""
     return 0 if live < min(4, sensors - 1) else max(0, min(2 * live // 3, live - 2, sensors // 2))
-
-
-def _lacks_paths(model: Model) -> bool:
-    """Missing paths make fringes along the array, which would pass for noisy channels."""
-    if not model.waves:
-        return model.powers is None
-    return min(model.fit.error_nats, model.path.nats) > model.observed.wave_price
 
 
 def _has_channels_to_spare(model: Model) -> bool:

@@ -22,6 +22,9 @@ BACKGROUND_CONVERGED = 0.6  # nats, shared among all its bumps
 LAST_STEP = (
     9.0  # nats: a step with a background that gains less is its last, since the next would gain little
 )
+GAIN_ERRORS = 0.5  # of a wavefront's power. Gains that scatter by 3 dB and 30 degrees give less
+ROUGHNESS = 0.4  # of the clutter nearby: a beam with less to spare is the background's own unevenness
+NO_CLUTTER = np.zeros(1)
 RESOLVABLE = 0.02  # of a beam must lie outside the waves: about a tenth of a beamwidth away
 
 
@@ -115,6 +118,12 @@ class Model:
         steering = self.observed.geometry.steering(np.array([sine]))[self.observed.live, 0]
         return float(np.vdot(steering, self.fit.precision @ steering).real)
 
+    def clutter(self, sines: Reals) -> Reals:
+        """The greatest power that the background has in a beam near each sine."""
+        if self.powers is None:
+            return np.zeros(len(sines))
+        return self.observed.background.clutter(self.powers[1:], sines)
+
     @lazy
     def residual(self) -> Residual:
         self._spend(2 * len(self.observed.live))
@@ -138,7 +147,9 @@ class Model:
         if observed.geometry.slots is None:
             self._spend(3 * len(beams.sines))
         powers = beams.power(self.residual.nulled, observed.live)
-        peak, ratio, smooth_nats = strongest_beam(powers, *self._expected_beams, observed.background.averages)
+        expected, least = self._expected_beams
+        rough = NO_CLUTTER if self.powers is None else ROUGHNESS / RESOLVABLE * least * self.clutter(beams.sines)
+        peak, ratio, smooth_nats = strongest_beam(powers, expected, least, rough, observed.background.averages)
         others = len(observed.live) - len(self.terms.owners) - 1
         nats = excess_nats(ratio)
         if self.powers is None and others:  # the noise would be refitted without this beam
@@ -147,6 +158,14 @@ class Model:
         return Peak(
             float(beams.sines[peak]), observed.snapshots * nats, observed.snapshots * smooth_nats, is_smooth
         )
+
+    @property
+    def lacks_paths(self) -> bool:
+        """Whether the wavefronts' errors are too large for gains, or look like a plane wave."""
+        price = self.observed.wave_price
+        if self.fit.error_nats < price:
+            return False
+        return self.fit.wavefront_error > GAIN_ERRORS or self.path.nats > price
 
     @lazy
     def path(self) -> Path:

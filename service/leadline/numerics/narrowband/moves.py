@@ -84,25 +84,23 @@ def add_background(model: Model, _: int) -> Iterator[Model]:
         yield _in_background(model, model.waves)
 
 
-def add_clear_path(model: Model, most: int) -> Iterator[Model]:
-    price = model.observed.wave_price
-    if model.fit.error_nats > price and model.path.nats > price:
-        yield from _widened(model, model.path.sine, most)
-        if len(model.terms.owners) < most:
-            yield _with(model, (*model.waves, Wave(model.path.sine)))
+def add_clear_paths(model: Model, most: int) -> Iterator[Model]:
+    if model.lacks_paths:
+        yield from add_paths(model, most)
 
 
 def add_paths(model: Model, most: int) -> Iterator[Model]:
     """Errors in a wavefront may be its width, or more paths of its source."""
-    if model.fit.error_nats > model.observed.wave_price:
+    price = model.observed.wave_price
+    if model.fit.error_nats > price:
         yield from _widened(model, model.path.sine, most)
     for _ in range(min(LOOK_AHEAD, most - len(model.terms.owners))):
-        if model.fit.error_nats < model.observed.wave_price:
+        if model.fit.error_nats < price:
             return
-        smaller, model = model, _with(model, (*model.waves, Wave(model.path.sine)))
-        if smaller.nats - model.nats < model.observed.wave_price / 2:  # random errors give about that
-            return
+        model = _with(model, (*model.waves, Wave(model.path.sine)))
         yield model
+        if not model.lacks_paths:
+            return
 
 
 def relocate_waves(model: Model, _: int) -> Iterator[Model]:
@@ -146,9 +144,9 @@ MOVES: tuple[Move, ...] = (
     drop_wave,
     merge_waves,
     narrow_wave,
-    split_wave,
     relocate_waves,
-    add_clear_path,
+    split_wave,
+    add_clear_paths,
     add_source,
     add_background,
     add_paths,

@@ -45,25 +45,26 @@ def residual(
 
 @kernel
 def strongest_beam(
-    powers: Reals, expected: Reals, least_expected: Reals, averages: Reals
+    powers: Reals, expected: Reals, least_expected: Reals, least_excess: Reals, averages: Reals
 ) -> tuple[int, float, float]:
     """Of each beam's power over what is `expected` of it: the place and the ratio of the greatest, and half
     the sum of squares of `averages` @ (ratios - 1).
 
-    Beams under `least_expected`, which may be one value for all, lie within the waves.
+    Beams under `least_expected` lie within the waves, and one whose ratio - 1 is under `least_excess` is passed
+    over. Those two may have one value for all beams.
     """
-    excesses, peak, squares = np.zeros(len(powers)), 0, 0.0
+    excesses, peak, greatest, squares = np.zeros(len(powers)), 0, 0.0, 0.0
     for g in range(len(powers)):
         if expected[g] > least_expected[min(g, len(least_expected) - 1)]:
             excesses[g] = powers[g] / expected[g] - 1
-            if excesses[g] > excesses[peak]:
-                peak = g
+            if excesses[g] > max(greatest, least_excess[min(g, len(least_excess) - 1)]):
+                peak, greatest = g, excesses[g]
     for j in range(len(averages)):
         average = 0.0
         for g in range(len(powers)):
             average += averages[j, g] * excesses[g]
         squares += average**2
-    return peak, 1 + max(excesses[peak], 0.0), squares / 2
+    return peak, 1 + greatest, squares / 2
 
 
 @kernel

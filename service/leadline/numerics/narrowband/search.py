@@ -17,6 +17,7 @@ from leadline.numerics.narrowband.waves import Wave, Waves
 
 STRONG = 0.5  # of the noise on one sensor. A weaker wave hides no spike
 USUAL_DISPERSION = 1.5  # is the most that chance gives a model that is right
+FAINT = 0.1  # of the strongest wave's power
 LEAST_GAIN = 1.0  # nats. Fits end about this far from their optimum, and the search must not cycle on that
 
 
@@ -55,7 +56,7 @@ def search(
         # Two observations can each prefer the other's model, so none is visited twice.
         visited.add(_outline(model))
         proposals = ([each for each in move(model, most) if _outline(each) not in visited] for move in MOVES)
-        if not (better := _cheaper(model, proposals, last)):
+        if not (better := _cheaper(model, proposals, last) or _without_ghosts(model, last)):
             return
         model = better
     yield model
@@ -94,6 +95,19 @@ def _cheaper(
         if cost(best, last, dispersion) < cost(model, last, dispersion) - LEAST_GAIN:
             return best
     return None
+
+
+def _without_ghosts(model: Model, last: Waves) -> Model | None:
+    """A strong wave takes some spikes into its waveform, and so can confirm itself. Faint ones are therefore
+    judged on a block that is observed without them.
+    """
+    observed, powers = model.observed, model.wave_powers
+    clear = tuple([wave for wave, power in zip(model.waves, powers, strict=True) if power > FAINT * max(powers)])
+    if not observed.despiked.is_spiky or len(observed.strong) <= len(clear):
+        return None
+    without = Observation(observed.block, observed.live, observed.calibration, clear, observed.loss_width)
+    again = fit(without, model.waves, model.powers)
+    return _cheaper(again, [list(drop_any_wave(again, 0))], last)
 
 
 def _outline(model: Model) -> Hashable:
