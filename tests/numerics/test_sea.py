@@ -193,8 +193,10 @@ def test_faulty_channels_that_agree_do_not_outvote_the_rest(kind, channels, caus
 
 
 def test_a_leak_from_a_neighbour_is_named():
-    result, _ = run(3, sources=[25], faults=[Fault(kind="crosstalk", channels=[5])], **WHITE)[-1]
-    assert causes(result) == {5: "crosstalk"}
+    result, truth = run(3, sources=[25], faults=[Fault(kind="crosstalk", channels=[5])], **WHITE)[-1]
+    assert is_right(result, truth)
+    assert not result.failed
+    assert abs(result.phase_deg).argmax() == 5
 
 
 def test_channels_with_more_gain_stay_in_use():

@@ -1,15 +1,14 @@
 """Each channel regressed on what the other channels predict for it: the evidence for verdicts and gains."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from leadline.numerics.array.steering import Indices, Reals
-from leadline.numerics.channels.crosstalk import find_partners
+from leadline.numerics.channels.crosstalk import find_twins
 from leadline.numerics.simd.compiling import kernel
-from leadline.numerics.simd.dense import adjoint, product, select
+from leadline.numerics.simd.dense import product, select
 from leadline.numerics.simd.hermitian import TINY, Matrix
 from leadline.numerics.simd.lanes import conj, power
 from leadline.numerics.single import Array, summed_power
@@ -18,7 +17,7 @@ Gains = NDArray[np.complex128]
 
 CERTAIN = 4.0  # standard errors
 LEAST_RESIDUAL = 1e-5  # of a channel's power: single precision shows nothing true below
-CROSSTALK_SAMPLES = 1024  # show a leak of -6 dB at many times its error
+TWIN_SAMPLES = 512  # are plenty to tell a copy by
 
 
 class Response(NamedTuple):
@@ -37,7 +36,7 @@ class Regression(NamedTuple):
     residuals: Reals  # the power that the prediction leaves, at the best gain
     noise: Reals  # the channel's own, over a typical one's, if it made all of that residual
     own_shares: Reals  # the part of the residual that the model puts down to the channel's own noise
-    partners: Indices  # see `find_partners`
+    twins: Indices  # the live channel that is a copy of each one, or its original, or -1
     snapshots: float  # the independent values behind all this
     response: Response
     dropping: tuple[int, ...] = ()  # channels that lose samples now and then
@@ -50,14 +49,11 @@ def from_samples(observed: Array, predicted: Array, live: Indices, snapshots: fl
     cross = np.einsum("vn,vn->n", observed, predicted.conj()).astype(complex) / len(observed)
     sizes, own = (summed_power(each[None])[0].astype(float) / len(each) for each in (predicted, observed))
     gains, variances, sizes, residuals = fit_gains(cross, sizes, own, snapshots)
-    stride = -(-len(observed) // CROSSTALK_SAMPLES)
-    some = observed[::stride].astype(complex)
-    left = some - gains * predicted[::stride]
-    covariance, shared = (each.T @ each.conj() / len(each) for each in (some, left))
-    partners = find_partners(covariance, shared, live, min(float(len(some)), snapshots))
+    some = observed[:: -(-len(observed) // TWIN_SAMPLES)].astype(complex)
+    twins = find_twins(some.T @ some.conj() / len(some), residuals, live)
     noise = residuals / np.median(residuals[live])
     shares, response = np.ones(len(own)), Response(gains, variances)
-    return Regression(gains, variances, sizes, residuals, noise, shares, partners, snapshots, response)
+    return Regression(gains, variances, sizes, residuals, noise, shares, twins, snapshots, response)
 
 
 def from_covariance(
@@ -67,11 +63,11 @@ def from_covariance(
     prediction by `inverse`, that of the model's covariance on the live channels. `noise` is the power that
     the model gives each channel's own.
     """
-    gains, variances, predicted, residuals, noise, shares, partners = _regress(
+    gains, variances, predicted, residuals, noise, shares, twins = _regress(
         covariance, live, predictor, inverse, noise, snapshots
     )
     response = Response(gains, variances)
-    return Regression(gains, variances, predicted, residuals, noise, shares, partners, snapshots, response)
+    return Regression(gains, variances, predicted, residuals, noise, shares, twins, snapshots, response)
 
 
 @kernel
@@ -111,22 +107,10 @@ def _regress(
     gains, variances, predicted, residuals = fit_gains(cross, predicted, own, snapshots)
 
     noise, own_shares = np.empty(sensors), np.empty(sensors)
-    to_residuals = np.zeros((sensors, sensors), np.complex128)
     for n in range(sensors):
         own_shares[n] = own_noise[n] / (expected[n] if expected[n] else usual)
         noise[n] = own_shares[n] * residuals[n] / usual_noise
-        for j, m in enumerate(live):
-            to_residuals[n, m] = -gains[n] * weights[n, j]
-        to_residuals[n, n] = 1
-    shared = product(product(to_residuals, covariance), adjoint(to_residuals))
-    for i, n in enumerate(live):  # the model itself expects neighbours' residuals to be somewhat alike
-        for j, m in enumerate(live):
-            if i != j:
-                shared[n, m] -= inverse[i, j] * math.sqrt(
-                    residuals[n] * expected[n] * residuals[m] * expected[m]
-                )
-    partners = find_partners(covariance, shared, live, snapshots)
-    return gains, variances, predicted, residuals, noise, own_shares, partners
+    return gains, variances, predicted, residuals, noise, own_shares, find_twins(covariance, residuals, live)
 
 
 @kernel

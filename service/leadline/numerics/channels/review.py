@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 WORST_SHARE = (
     0.5  # channels with this much of the worst one's error go out with it. The rest may be its victims
 )
-APPEAL=('incoherent','loud','crosstalk')
+APPEALABLE = frozenset({"incoherent", "loud"})  # the channel's own waveform may be that of the next source
 MAX_CALIBRATIONS = 6  # in one block
 
 
@@ -64,8 +64,8 @@ class ChannelReview:
         errors = {n: self.verdicts.errors[n] for n in self.verdicts.failed if n in live}
         worst = {n for n, error in errors.items() if error >= WORST_SHARE * max(errors.values())}
         accused_before, self._accused = self._accused, set(errors)
-        if not self._search.is_settled:  # a waveform of their own may be that of the next source
-            worst = {n for n in worst if n in accused_before or self.verdicts.failed[n] not in APPEAL}
+        if not self._search.is_settled:
+            worst = {n for n in worst if n in accused_before or self.verdicts.failed[n] not in APPEALABLE}
         if not worst and self._search.is_settled:
             worst = set(self._on_retrial.intersection(live) - self.verdicts.sound)
         if not worst or self._search.refusal(len(live) - len(worst)):

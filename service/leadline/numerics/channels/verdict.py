@@ -65,7 +65,9 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
     """Of every channel that passed the screen. While the live ones are all as expected, only the others."""
     verdicts, in_use = Verdicts(), live.tolist()
     suspects = screening.tested
-    if not measured.dropping and _are_as_expected(*measured[:2], measured.noise, measured.partners, live):
+    if not measured.dropping and _are_as_expected(
+        measured.gains, measured.variances, measured.noise, measured.twins, live
+    ):
         verdicts.sound = set(in_use)
         suspects = [n for n in suspects if n not in verdicts.sound]
     if not suspects:
@@ -90,15 +92,12 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
         elif _is_sound(channel) and not _is_noisy(channel, usual):
             verdicts.sound.add(n)
 
-    gain_faults = any(n in verdicts.failed for n in in_use)  # make the others' residuals alike
-    originals, leaks = measured.partners.tolist()
-    for n in suspects:
-        partner = leaks[n] if originals[n] < 0 and has_source and not gain_faults else originals[n]
-        if partner < 0:
+    for n, twin in enumerate(measured.twins.tolist()):
+        if twin < 0 or n not in suspects:
             continue
-        # Of two that share their noise, the one that fits the wavefront worse is listening to the other.
+        # The one that fits the wavefront worse is the copy. A channel that is out must fit clearly better.
         margin = 0.0 if n in in_use else channels[n].error + CERTAIN * channels[n].chance_error
-        copy = partner if (channels[partner].error, partner) > (channels[n].error + margin, n) else n
+        copy = twin if (channels[twin].error, twin) > (channels[n].error + margin, n) else n
         verdicts.failed[copy] = "loud" if screening.is_over(copy, LOUD_DB / 2) else "crosstalk"
         verdicts.errors[copy] = channels[copy].error
         verdicts.sound.discard(copy)
@@ -106,13 +105,9 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
 
 
 @kernel
-def _are_as_expected(gains: Gains, variances: Reals, noise: Reals, partners: Indices, live: Indices) -> bool:
+def _are_as_expected(gains: Gains, variances: Reals, noise: Reals, twins: Indices, live: Indices) -> bool:
     for n in live:
-        if (
-            power(gains[n] - 1) > CERTAIN**2 * variances[n]
-            or noise[n] > math.sqrt(NOISY)
-            or max(partners[0, n], partners[1, n]) >= 0
-        ):
+        if power(gains[n] - 1) > CERTAIN**2 * variances[n] or noise[n] > math.sqrt(NOISY) or twins[n] >= 0:
             return False
     return True
 

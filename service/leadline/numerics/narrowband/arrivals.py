@@ -117,13 +117,16 @@ class _Group:
     @lazy
     def is_scattered(self) -> bool:
         """A source that moves has several waveforms too, but one after another."""
-        powers = self._waveform_powers
+        powers, observed = self._waveform_powers, self._model.observed
         if len(powers) < 3 or powers[2] < SCATTERED * powers.sum():
+            return False
+        extent = observed.geometry.beamwidth * powers.sum() ** 2 / np.sum(powers**2)
+        if extent < 2 * observed.background.width:  # anything narrower than a bump is a contact
             return False
         halves = np.array_split(self._polished.waveform_matrix()[:, self._terms], 2)
         early, late = (self._pattern(half.T @ half.conj()) ** 2 for half in halves)
         shift = np.average(self._sines, weights=late) - np.average(self._sines, weights=early)
-        return bool(abs(shift) < self._model.observed.geometry.beamwidth / 2)
+        return bool(abs(shift) < observed.geometry.beamwidth / 2)
 
 
 def _lobes(pattern: Reals) -> list[slice]:

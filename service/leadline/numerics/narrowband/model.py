@@ -148,8 +148,12 @@ class Model:
             self._spend(3 * len(beams.sines))
         powers = beams.power(self.residual.nulled, observed.live)
         expected, least = self._expected_beams
-        rough = NO_CLUTTER if self.powers is None else ROUGHNESS / RESOLVABLE * least * self.clutter(beams.sines)
-        peak, ratio, smooth_nats = strongest_beam(powers, expected, least, rough, observed.background.averages)
+        rough = (
+            NO_CLUTTER if self.powers is None else ROUGHNESS / RESOLVABLE * least * self.clutter(beams.sines)
+        )
+        peak, ratio, smooth_nats = strongest_beam(
+            powers, expected, least, rough, observed.background.averages
+        )
         others = len(observed.live) - len(self.terms.owners) - 1
         nats = excess_nats(ratio)
         if self.powers is None and others:  # the noise would be refitted without this beam

@@ -102,7 +102,9 @@ def _without_ghosts(model: Model, last: Waves) -> Model | None:
     judged on a block that is observed without them.
     """
     observed, powers = model.observed, model.wave_powers
-    clear = tuple([wave for wave, power in zip(model.waves, powers, strict=True) if power > FAINT * max(powers)])
+    clear = tuple(
+        [wave for wave, power in zip(model.waves, powers, strict=True) if power > FAINT * max(powers)]
+    )
     if not observed.despiked.is_spiky or len(observed.strong) <= len(clear):
         return None
     without = Observation(observed.block, observed.live, observed.calibration, clear, observed.loss_width)

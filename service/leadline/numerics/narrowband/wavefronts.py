@@ -25,7 +25,7 @@ from leadline.numerics.simd.hermitian import TINY, Matrix
 from leadline.numerics.simd.lanes import power
 
 STEPS = 6  # of the fixed point for e, which starts near its end
-LARGEST_ERROR = 2.0  # a wavefront that is further off is another wave's
+LARGEST_ERROR = 1.0  # a wavefront that is further off is another wave's
 
 
 @step
