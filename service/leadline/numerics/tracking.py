@@ -135,8 +135,9 @@ class _Track:
         self.hits, self.missed, self.hidden = self.hits + 1, 0, 0
 
     def may_hide_in(self, measured: _Measurement) -> bool:
-        is_near = abs(self.bearing.position - measured.bearing) < CROWDED
-        return self.is_crowded and is_near and self.hidden < HIDDEN_BLOCKS
+        """In a contact where it was expected to meet another track, or in one that is wide enough."""
+        reach = max(CROWDED if self.is_crowded else 0.0, 2 * measured.std)
+        return abs(self.bearing.position - measured.bearing) < reach and self.hidden < HIDDEN_BLOCKS
 
     def _variance(self, measured: _Measurement) -> float:
         return measured.std**2 + (CROWDED / 2 if self.is_crowded else LEAST_STD) ** 2
@@ -146,11 +147,12 @@ class Tracker:
     def __init__(self) -> None:
         self._tracks: list[_Track] = []
         self._next_id = 0
+        self._current: list[_Track] = []  # the confirmed bearings that were seen lately
         self._period_s = 1.0
 
     def forget(self) -> None:
         """End every track. Their ids are never given again."""
-        self._tracks = []
+        self._tracks, self._current = [], []
 
     def advance(self, interval: Interval) -> None:
         """Move on to the next block. Those that never came, as under overload, are not misses."""
@@ -160,7 +162,7 @@ class Tracker:
         for track in self._tracks:
             track.predict(interval)
         confirmed = [track for track in self._tracks if track.hits >= CONFIRMED_HITS and not track.range]
-        current = [track for track in confirmed if track.missed <= CONFIRMED_HITS]
+        self._current = current = [track for track in confirmed if track.missed <= CONFIRMED_HITS]
         for track in current:
             near = [abs(other.bearing.position - track.bearing.position) < CROWDED for other in current]
             track.is_crowded = sum(near) > 1
@@ -174,7 +176,7 @@ class Tracker:
         owners: dict[int, _Track] = {}
         _assign(measurements, [track for track in self._tracks if track.hits >= CONFIRMED_HITS], owners)
         _assign(measurements, [track for track in self._tracks if track.hits < CONFIRMED_HITS], owners)
-        unseen = [track for track in self._tracks if track.is_crowded and track not in owners.values()]
+        unseen = [track for track in self._current if track not in owners.values()]
 
         for i, measured in enumerate(measurements):
             if i not in owners:

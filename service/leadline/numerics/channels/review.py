@@ -28,7 +28,7 @@ class ChannelReview:
 
     def __init__(self, search: "Search", screening: Screening, health: Health, prior: Calibration) -> None:
         self._search, self._screening, self._prior = search, screening, prior
-        self.verdicts, self.calibration, self.learnt = Verdicts(), prior, prior
+        self.verdicts, self.learnt = Verdicts(), prior
         self._measured: Regression | None = None
         self._calibrations, self._has_changed = 0, False
         trusted = screening.trusted
@@ -42,6 +42,7 @@ class ChannelReview:
         ):  # with too few to judge them by, they could never return
             live, self._barred = trusted, set()
         self.live: Indices = np.array(live, np.intp)
+        self.calibration = self._first_guess()
 
     def revise(self, measured: Regression | None) -> bool:
         """Take in what a fit shows. Says whether the channels or their gains have changed."""
@@ -59,6 +60,17 @@ class ChannelReview:
             return float(np.var(np.angle(self.calibration.gains[self.live])))
         return phase_variance(*measured.response, self.calibration.gains, self.live)
 
+    def _first_guess(self) -> Calibration:
+        """Channels that stand apart by their level have more gain, which a search would take for many paths."""
+        amplified = [
+            n for n in self._screening.amplified if n in self.live and abs(self._prior.gains[n]) < 1.5
+        ]
+        if not amplified:
+            return self._prior
+        gains = self._prior.gains.copy()
+        gains[amplified] = [10 ** (self._screening.excess_db(n) / 20) for n in amplified]
+        return self._prior._replace(gains=gains)
+
     def _exclude(self) -> bool:
         live = self.live.tolist()
         errors = {n: self.verdicts.errors[n] for n in self.verdicts.failed if n in live}
@@ -71,7 +83,8 @@ class ChannelReview:
         if not worst or self._search.refusal(len(live) - len(worst)):
             return False
         self._suspected |= worst - self._on_retrial
-        self.live, self.calibration = np.setdiff1d(self.live, list(worst)), self._prior
+        self.live = np.setdiff1d(self.live, list(worst))
+        self.calibration = self._first_guess()
         return True
 
     def _calibrate(self) -> bool:

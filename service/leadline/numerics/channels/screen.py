@@ -61,6 +61,7 @@ class Screening:
     level_db: float = 0.0  # of the good channels, in the units of the tiles
     tested: list[int] = field(default_factory=list)
     faint: list[int] = field(default_factory=list)  # so low that only a null would excuse them
+    amplified: list[int] = field(default_factory=list)  # a group of their own above the good ones
 
     @property
     def trusted(self) -> list[int]:
@@ -109,7 +110,7 @@ class Screen:
             screening.level_db = measures.group_level_db(good)
             _compare(screening, channels, set(good), chance_db)
         for n, cause in known.items():  # a dead channel's last bit flickers between two values
-            if cause == "clipping" and screening.excess_db(n) < SILENT_DB:
+            if cause == "clipping" and screening.levels_db()[n] < SILENT_DB:
                 failed[n] = "silent"
         self._level_db = screening.level_db + 20 * log10(tiles.scale)
         return screening
@@ -202,4 +203,6 @@ def _compare(screening: Screening, channels: list[int], good: set[int], chance_d
             screening.failed[n] = "clipping"
         elif excess_db > hypot(LOUD_DB, chance_db):
             screening.failed[n] = "loud"
+        elif excess_db > GAP_DB and n not in good:
+            screening.amplified.append(n)
     screening.tested = [n for n in channels if n not in screening.failed]

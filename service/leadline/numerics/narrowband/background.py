@@ -74,7 +74,8 @@ class Background:
 
     def _neighbours_in(self, geometry: Geometry) -> Indices:
         """(neighbours, points)."""
-        points, reach = len(self.sines), round(CLUTTER_BEAMS * self._points_per_beam)
+        points = len(self.sines)
+        reach = min(round(CLUTTER_BEAMS * self._points_per_beam), points)
         around = np.add.outer(np.arange(-reach, reach + 1), np.arange(points))
         wraps = geometry.period < 2 * geometry.endfire + geometry.beamwidth
         return np.asarray(around % points if wraps else around.clip(0, points - 1))

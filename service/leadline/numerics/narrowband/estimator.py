@@ -20,6 +20,7 @@ from leadline.numerics.narrowband.clutter import ClutterFilter
 from leadline.numerics.narrowband.effort import UNFINISHED, Effort
 from leadline.numerics.narrowband.model import Model
 from leadline.numerics.narrowband.observation import Screened
+from leadline.numerics.narrowband.polarity import regression_of
 from leadline.numerics.narrowband.polish import Polished, polish
 from leadline.numerics.narrowband.search import Start, padded, pruned, search
 from leadline.numerics.narrowband.spectrum import spectra_db
@@ -99,7 +100,7 @@ class NarrowbandSearch:
         self.may_learn_gains = self.is_settled and _has_channels_to_spare(model)
         # Missing paths make fringes along the array, which would pass for noisy channels.
         self.may_learn_noise = self.is_settled or bool(model.waves and not model.lacks_paths)
-        return model.regression
+        return model.regression if self.is_settled else regression_of(model)
 
     def estimate(self) -> Estimate:
         assert self._model

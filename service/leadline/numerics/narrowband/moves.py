@@ -19,21 +19,24 @@ Move = Callable[[Model, int], Iterator[Model]]
 NEIGHBOURING = 1.3  # beamwidths, with half of one more for each term of width
 MOST_TERMS = 6  # of one wave, which then spans about three beams
 LOOK_AHEAD = 5  # paths, since each missing one looks like errors in the wavefront to the one before
+ONE_WAVEFORM = 6.0  # times the next: a source's paths are so alike, and scatterers are not
 UNSHARED = 0.3  # of a wave's nats are left when the background is refitted to stand in for it
 
 
 def drop_wave(model: Model, _: int) -> Iterator[Model]:
     """The weakest two, unless they are plainly needed. Errors in a wavefront could stand in for any path."""
     nats = [sum(model.term_nats[span]) * _unshared(model) for span in model.terms.spans]
-    has_paths = len(model.waves) > 1 and model.rank < len(model.terms.owners)
+    has_paths = model.rank < len(model.terms.owners)
     for k in sorted(range(len(nats)), key=nats.__getitem__)[:2]:
-        if has_paths or nats[k] < 2 * model.observed.wave_price + len(model.terms.owners):
+        is_weak = nats[k] < 2 * model.observed.wave_price + len(model.terms.owners)
+        if is_weak or (has_paths and _is_lesser(model, k)):
             yield _with(model, replaced(model.waves, [k]))
 
 
-def drop_any_wave(model: Model, _: int) -> Iterator[Model]:
+def drop_lesser_wave(model: Model, _: int) -> Iterator[Model]:
     for k in range(len(model.waves)):
-        yield _with(model, replaced(model.waves, [k]))
+        if _is_lesser(model, k):
+            yield _with(model, replaced(model.waves, [k]))
 
 
 def narrow_wave(model: Model, _: int) -> Iterator[Model]:
@@ -45,15 +48,22 @@ def narrow_wave(model: Model, _: int) -> Iterator[Model]:
 
 
 def merge_waves(model: Model, most: int) -> Iterator[Model]:
-    geometry, powers = model.observed.geometry, model.wave_powers
-    for (a, first), (b, second) in combinations(enumerate(model.waves), 2):
-        if not _are_neighbours(model, first, second):
-            continue
-        offset = geometry.offset(second.sine, first.sine) * powers[b] / (powers[a] + powers[b] + 1e-30)
-        for terms in range(first.terms + second.terms - 1, first.terms + second.terms + 2):
-            waves = replaced(model.waves, [a, b], [Wave(first.sine + offset, terms)])
-            if _fits(waves, most):
-                yield _with(model, waves)
+    """Two neighbours, or a wave with all of its neighbours, into one."""
+    geometry, waves = model.observed.geometry, model.waves
+    pairs = [
+        (a, b) for a, b in combinations(range(len(waves)), 2) if _are_neighbours(model, waves[a], waves[b])
+    ]
+    crowds = {
+        tuple(sorted({k, *(j for pair in pairs if k in pair for j in pair)})) for pair in pairs for k in pair
+    }
+    for members in sorted(crowds.union(pairs)):
+        offsets = [geometry.offset(waves[k].sine, waves[members[0]].sine) for k in members]
+        powers = [model.wave_powers[k] + 1e-30 for k in members]
+        centre = waves[members[0]].sine + float(np.average(offsets, weights=powers))
+        terms = sum(waves[k].terms for k in members)
+        for count in (terms - 1, terms, terms + 1):
+            if _fits(merged := replaced(waves, members, [Wave(centre, count)]), most):
+                yield _with(model, merged)
 
 
 def split_wave(model: Model, _: int) -> Iterator[Model]:
@@ -127,7 +137,8 @@ def drop_background(model: Model, most: int) -> Iterator[Model]:
 
 def blur_waves(model: Model, _: int) -> Iterator[Model]:
     """Several independent waveforms close together may be a patch of the background."""
-    if model.rank < 2 or len(model.terms.owners) == 2 > len(model.waves):
+    eigenvalues = model.fit.eigenvalues
+    if model.rank < 2 or eigenvalues[-1] > ONE_WAVEFORM * eigenvalues[-2]:
         return
     crowded = [
         k
@@ -174,6 +185,11 @@ def _with(model: Model, waves: Waves) -> Model:
 def _in_background(model: Model, waves: Waves) -> Model:
     no_bumps = np.r_[model.noise, np.zeros(model.observed.background.count)]
     return fit(model.observed, waves, no_bumps if model.powers is None else model.powers)
+
+
+def _is_lesser(model: Model, k: int) -> bool:
+    """Errors in another wave's wavefront could stand in even for the strongest, but not truthfully."""
+    return model.wave_powers[k] < max(model.wave_powers)
 
 
 def _are_neighbours(model: Model, wave: Wave, other: Wave) -> bool:

@@ -11,7 +11,13 @@ from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.narrowband.cost import SAME_PLACE, cost
 from leadline.numerics.narrowband.model import Model, fit
-from leadline.numerics.narrowband.moves import MOVES, drop_any_wave, merge_waves, split_wave
+from leadline.numerics.narrowband.moves import (
+    MOVES,
+    drop_lesser_wave,
+    merge_waves,
+    relocate_waves,
+    split_wave,
+)
 from leadline.numerics.narrowband.observation import Observation, Screened, as_fitted
 from leadline.numerics.narrowband.waves import Wave, Waves
 
@@ -49,6 +55,8 @@ def search(
     The channels are to be judged at each step, before further waves can hide a fault.
     """
     model, visited = _observed(block, live, calibration, start, most), set[Hashable]()
+    # To the last block's waves, a source that has jumped can look like reversed channels.
+    model = _cheaper(model, [list(relocate_waves(model, most))], last) or model
     while block.effort.allows_move():
         if _has_other_strong_waves(model):
             model = _observed(block, live, calibration, Start.after(model), most)
@@ -66,7 +74,7 @@ def pruned(model: Model, last: Waves, most: int) -> Model:
     """Where even the best model misfits, as in a room, its lesser parts need more evidence (quasi-likelihood)."""
     dispersion = model.dispersion / USUAL_DISPERSION
     while dispersion > 1 and len(model.waves) > 1 and model.observed.effort.allows_move():
-        proposals = (list(move(model, most)) for move in (drop_any_wave, merge_waves))
+        proposals = (list(move(model, most)) for move in (drop_lesser_wave, merge_waves))
         if not (simpler := _cheaper(model, proposals, last, dispersion)):
             break
         model = simpler
@@ -82,7 +90,8 @@ def padded(model: Model, count: int, most: int) -> Model:
             larger += [fit(model.observed, (*model.waves, Wave(sine)), model.powers) for sine in sines]
         if not larger:
             break
-        model = min(larger, key=lambda other: other.nats)
+        model, observed = min(larger, key=lambda other: other.nats), model.observed
+        model = _observed(observed.block, observed.live, observed.calibration, Start.after(model), most)
     return model
 
 
@@ -109,7 +118,7 @@ def _without_ghosts(model: Model, last: Waves) -> Model | None:
         return None
     without = Observation(observed.block, observed.live, observed.calibration, clear, observed.loss_width)
     again = fit(without, model.waves, model.powers)
-    return _cheaper(again, [list(drop_any_wave(again, 0))], last)
+    return _cheaper(again, [list(drop_lesser_wave(again, 0))], last)
 
 
 def _outline(model: Model) -> Hashable:
