@@ -20,11 +20,8 @@ RECURRING_DISCOUNT = (
 TRUSTED_MISFIT = (
     0.6  # the most that the median channel's gain may be off, if the model is to judge any channel
 )
-UNEVEN = (
-    1.5  # times the variance that white noise would give a gain: a source's beam holds more than its share
-)
 FAR_WEAKER = 0.02  # of the clearest beam's evidence: a weaker one waits until that is nulled
-REGRESSION_VALUES = 2**20  # judge the channels well enough, so some bins of a larger block are passed over
+REGRESSION_VALUES = 2**19  # judge the channels well enough, so some bins of a larger block are passed over
 UNRESOLVED = 0.6  # beamwidths, where the weaker of two sources sounds
 FOCUS_BINS, FOCUS_STEP = 48, 1.6  # that are used to try each curvature, and the ratio between those tried
 FOCUS_GAIN = 1.4  # of a beam's excess: a smaller gain is no sign of a near source
@@ -186,6 +183,4 @@ def _regression(model: Model) -> Regression:
     leverages = (model.filters[some] * model.basis[some]).real.sum(axis=1, keepdims=True)
     predicted[..., live] = model.x[some] - model.residuals[some] / np.maximum(1 - leverages, 0.05)
     observed, predicted = ((each * scales).reshape(-1, rows.shape[2]) for each in (rows, predicted))
-    return from_samples(
-        observed, predicted, live, model.observed.snapshots * len(rows) / (SHARED_BINS * UNEVEN)
-    )
+    return from_samples(observed, predicted, live, model.observed.snapshots * len(rows) / SHARED_BINS)

@@ -17,7 +17,6 @@ Gains = NDArray[np.complex128]
 
 CERTAIN = 4.0  # standard errors
 LEAST_RESIDUAL = 1e-5  # of a channel's power: single precision shows nothing true below
-TWIN_SAMPLES = 512  # are plenty to tell a copy by
 
 
 class Response(NamedTuple):
@@ -49,8 +48,7 @@ def from_samples(observed: Array, predicted: Array, live: Indices, snapshots: fl
     cross = np.einsum("vn,vn->n", observed, predicted.conj()).astype(complex) / len(observed)
     sizes, own = (summed_power(each[None])[0].astype(float) / len(each) for each in (predicted, observed))
     gains, variances, sizes, residuals = fit_gains(cross, sizes, own, snapshots)
-    some = observed[:: -(-len(observed) // TWIN_SAMPLES)].astype(complex)
-    twins = find_twins(some.T @ some.conj() / len(some), residuals, live)
+    twins = find_twins((observed.T @ observed.conj()).astype(complex) / len(observed), residuals, live)
     noise = residuals / np.median(residuals[live])
     shares, response = np.ones(len(own)), Response(gains, variances)
     return Regression(gains, variances, sizes, residuals, noise, shares, twins, snapshots, response)

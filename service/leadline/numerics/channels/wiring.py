@@ -17,7 +17,7 @@ from leadline.numerics.channels.regression import Gains
 FEWEST_CHANNELS = 6  # some order of fewer fits almost any phases
 EVEN = 0.9  # a wavefront's mean size, squared, over its power. Paths of equal power give about 0.8
 # Misfits, as shares of the wavefront's power: too little to matter, one that is a fit, and none at all.
-HARMLESS, FITTING, SCRAMBLED = 0.01, 0.15, 0.55
+HARMLESS, FITTING, SCRAMBLED = 0.01, 0.15, 0.45
 ORDER_NATS, STEP_NATS = 4.0, 7.0  # a step can be anywhere, so it needs more evidence than a named order
 SHORTEST_PART = 3  # channels
 

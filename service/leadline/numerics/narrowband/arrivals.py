@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leadline.numerics.array.steering import Reals
+from leadline.numerics.channels.wiring import is_even
 from leadline.numerics.contacts import Contact
 from leadline.numerics.lazy import lazy
 from leadline.numerics.narrowband.model import Model
@@ -22,6 +23,7 @@ OVERLAP = 0.5  # beamwidths that a wave reaches on either side, for each of its 
 POINTS_PER_BEAM = 32
 SIDELOBE = 0.1  # of a beam pattern's highest peak: twice what a plane wave's first sidelobe has
 DIP = 0.6  # of the lower of two peaks. A moving source's pattern ripples less
+ONE_WAVEFORM = 0.7  # of a group's power
 SCATTERED = 0.05  # of a group's power in its third waveform. A source's paths, or two sources, have less
 UNSTEADY = 0.15  # of an arrival's width: how far its centre may be from its source's bearing
 
@@ -81,7 +83,9 @@ class _Group:
         self._terms = np.flatnonzero(np.isin(model.terms.owners, members))
         self._covariance = polished.covariance[np.ix_(self._terms, self._terms)]
         steering = polished.steering[self._terms][:, channels].T
-        self._gram = steering.conj().T @ steering / len(steering)
+        powers, mixes = np.linalg.eig(self._covariance @ steering.conj().T @ steering / len(steering))
+        self._waveform_powers = -np.sort(-powers.real).clip(max=-1e-12)  # strongest first
+        self._wavefront = steering @ mixes[:, powers.real.argmax()]
 
         waves = [polished.waves[k] for k in members]
         offsets = [geometry.offset(wave.sine, waves[0].sine) for wave in waves]
@@ -93,7 +97,7 @@ class _Group:
     def arrivals(self) -> list[Arrival]:
         pattern, beamwidth = self._pattern(self._covariance), self._model.observed.geometry.beamwidth
         arrivals = []
-        for lobe in _lobes(pattern):
+        for lobe in _lobes(pattern, 1.0 if self._is_multipath() else DIP):
             top = float(pattern[lobe].max())
             weights = np.maximum(pattern[lobe] - top / 2, 0)
             centre = float(np.average(self._sines[lobe], weights=weights))
@@ -109,10 +113,10 @@ class _Group:
         powers: Reals = np.einsum("ga,ga->g", self._responses @ covariance, self._responses.conj()).real
         return powers.clip(1e-30)
 
-    @lazy
-    def _waveform_powers(self) -> Reals:
-        """Of the independent waveforms, strongest first."""
-        return np.asarray(-np.sort(-np.linalg.eigvals(self._covariance @ self._gram).real).clip(max=-1e-12))
+    def _is_multipath(self) -> bool:
+        """Paths of one source make fringes in its level along the array, and a curved wavefront does not."""
+        is_one_waveform = self._waveform_powers[0] > ONE_WAVEFORM * self._waveform_powers.sum()
+        return bool(is_one_waveform) and not is_even(self._wavefront)
 
     @lazy
     def is_scattered(self) -> bool:
@@ -129,14 +133,14 @@ class _Group:
         return bool(abs(shift) < observed.geometry.beamwidth / 2)
 
 
-def _lobes(pattern: Reals) -> list[slice]:
-    """The parts of the pattern, between its deep dips, that hold a peak."""
+def _lobes(pattern: Reals, dip: float) -> list[slice]:
+    """The parts of the pattern, between dips to under this share, that hold a peak."""
     is_peak = np.r_[False, np.diff(np.sign(np.diff(pattern))) < 0, False]
     candidates = np.flatnonzero(is_peak & (pattern > SIDELOBE * pattern.max())).tolist()
     peaks = [int(pattern.argmax())]
     for peak in sorted(candidates, key=lambda g: -pattern[g]):
         dips = [pattern[min(peak, other) : max(peak, other) + 1].min() for other in peaks]
-        if max(dips) < DIP * pattern[peak]:
+        if max(dips) < dip * pattern[peak]:
             peaks.append(peak)
     edges = [low + int(pattern[low:high].argmin()) for low, high in pairwise(sorted(peaks))]
     return [slice(start, stop) for start, stop in pairwise([0, *edges, len(pattern)])]

@@ -15,9 +15,9 @@ from leadline.numerics.completion.repair import Repairer
 from leadline.numerics.contacts import Contact
 from leadline.numerics.estimator import Estimate, Refusal, gap_remarks, too_few_channels
 from leadline.numerics.narrowband.arrivals import arrivals_of
-from leadline.numerics.narrowband.frequencies import at_own_frequencies
 from leadline.numerics.narrowband.clutter import ClutterFilter
 from leadline.numerics.narrowband.effort import UNFINISHED, Effort
+from leadline.numerics.narrowband.frequencies import at_own_frequencies
 from leadline.numerics.narrowband.model import Model
 from leadline.numerics.narrowband.observation import Screened
 from leadline.numerics.narrowband.polarity import regression_of

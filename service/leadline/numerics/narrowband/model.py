@@ -106,6 +106,14 @@ class Model:
         least = (self.observed.wave_price / 2 + len(self.terms.owners)) / self.observed.snapshots
         return sum([excess_nats(value) > least for value in self.fit.eigenvalues.tolist()])
 
+    @property
+    def leading_share(self) -> float:
+        """Of the block's power, in the waves' strongest waveform."""
+        if not self.waves:
+            return 0.0
+        sizes = np.mean(np.abs(self.fit.wavefronts) ** 2, axis=0)
+        return float(np.max((self.fit.eigenvalues - 1) * sizes)) / self.observed.power
+
     @lazy
     def term_nats(self) -> list[float]:
         """What would be lost without each term, if nothing else were refitted."""

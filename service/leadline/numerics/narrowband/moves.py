@@ -19,24 +19,22 @@ Move = Callable[[Model, int], Iterator[Model]]
 NEIGHBOURING = 1.3  # beamwidths, with half of one more for each term of width
 MOST_TERMS = 6  # of one wave, which then spans about three beams
 LOOK_AHEAD = 5  # paths, since each missing one looks like errors in the wavefront to the one before
-ONE_WAVEFORM = 6.0  # times the next: a source's paths are so alike, and scatterers are not
 UNSHARED = 0.3  # of a wave's nats are left when the background is refitted to stand in for it
 
 
 def drop_wave(model: Model, _: int) -> Iterator[Model]:
     """The weakest two, unless they are plainly needed. Errors in a wavefront could stand in for any path."""
     nats = [sum(model.term_nats[span]) * _unshared(model) for span in model.terms.spans]
-    has_paths = model.rank < len(model.terms.owners)
+    has_paths = len(model.waves) > 1 and model.rank < len(model.terms.owners)
     for k in sorted(range(len(nats)), key=nats.__getitem__)[:2]:
         is_weak = nats[k] < 2 * model.observed.wave_price + len(model.terms.owners)
-        if is_weak or (has_paths and _is_lesser(model, k)):
+        if is_weak or has_paths:
             yield _with(model, replaced(model.waves, [k]))
 
 
-def drop_lesser_wave(model: Model, _: int) -> Iterator[Model]:
+def drop_any_wave(model: Model, _: int) -> Iterator[Model]:
     for k in range(len(model.waves)):
-        if _is_lesser(model, k):
-            yield _with(model, replaced(model.waves, [k]))
+        yield _with(model, replaced(model.waves, [k]))
 
 
 def narrow_wave(model: Model, _: int) -> Iterator[Model]:
@@ -113,10 +111,10 @@ def add_paths(model: Model, most: int) -> Iterator[Model]:
             return
 
 
-def relocate_waves(model: Model, _: int) -> Iterator[Model]:
+def relocate_waves(model: Model, _: int, count: int = 0) -> Iterator[Model]:
     """On a sparse array one wave at a time can lead to grating lobes. MUSIC places them all at once."""
     if model.rank and model.fit.error_nats > model.observed.wave_price:
-        yield _with(model, tuple(map(Wave, music_sines(model, model.rank).tolist())))
+        yield _with(model, tuple(map(Wave, music_sines(model, count or model.rank).tolist())))
 
 
 def drop_background(model: Model, most: int) -> Iterator[Model]:
@@ -137,8 +135,7 @@ def drop_background(model: Model, most: int) -> Iterator[Model]:
 
 def blur_waves(model: Model, _: int) -> Iterator[Model]:
     """Several independent waveforms close together may be a patch of the background."""
-    eigenvalues = model.fit.eigenvalues
-    if model.rank < 2 or eigenvalues[-1] > ONE_WAVEFORM * eigenvalues[-2]:
+    if model.rank < 2:
         return
     crowded = [
         k
@@ -185,11 +182,6 @@ def _with(model: Model, waves: Waves) -> Model:
 def _in_background(model: Model, waves: Waves) -> Model:
     no_bumps = np.r_[model.noise, np.zeros(model.observed.background.count)]
     return fit(model.observed, waves, no_bumps if model.powers is None else model.powers)
-
-
-def _is_lesser(model: Model, k: int) -> bool:
-    """Errors in another wave's wavefront could stand in even for the strongest, but not truthfully."""
-    return model.wave_powers[k] < max(model.wave_powers)
 
 
 def _are_neighbours(model: Model, wave: Wave, other: Wave) -> bool:

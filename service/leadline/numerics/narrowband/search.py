@@ -13,8 +13,9 @@ from leadline.numerics.narrowband.cost import SAME_PLACE, cost
 from leadline.numerics.narrowband.model import Model, fit
 from leadline.numerics.narrowband.moves import (
     MOVES,
-    drop_lesser_wave,
+    drop_any_wave,
     merge_waves,
+    narrow_wave,
     relocate_waves,
     split_wave,
 )
@@ -24,6 +25,9 @@ from leadline.numerics.narrowband.waves import Wave, Waves
 STRONG = 0.5  # of the noise on one sensor. A weaker wave hides no spike
 USUAL_DISPERSION = 1.5  # is the most that chance gives a model that is right
 FAINT = 0.1  # of the strongest wave's power
+DOMINANT = (
+    0.6  # of a block's power. So strong a waveform stays a wave, though bumps may fit its spread better
+)
 LEAST_GAIN = 1.0  # nats. Fits end about this far from their optimum, and the search must not cycle on that
 
 
@@ -56,7 +60,8 @@ def search(
     """
     model, visited = _observed(block, live, calibration, start, most), set[Hashable]()
     # To the last block's waves, a source that has jumped can look like reversed channels.
-    model = _cheaper(model, [list(relocate_waves(model, most))], last) or model
+    jumped = [each for each in relocate_waves(model, most, len(model.waves)) if not each.lacks_paths]
+    model = _cheaper(model, [jumped], last) or model
     while block.effort.allows_move():
         if _has_other_strong_waves(model):
             model = _observed(block, live, calibration, Start.after(model), most)
@@ -74,7 +79,7 @@ def pruned(model: Model, last: Waves, most: int) -> Model:
     """Where even the best model misfits, as in a room, its lesser parts need more evidence (quasi-likelihood)."""
     dispersion = model.dispersion / USUAL_DISPERSION
     while dispersion > 1 and len(model.waves) > 1 and model.observed.effort.allows_move():
-        proposals = (list(move(model, most)) for move in (drop_lesser_wave, merge_waves))
+        proposals = (list(move(model, most)) for move in (drop_any_wave, merge_waves))
         if not (simpler := _cheaper(model, proposals, last, dispersion)):
             break
         model = simpler
@@ -100,25 +105,32 @@ def _cheaper(
 ) -> Model | None:
     """The best proposal of the first move that has one under this model's cost."""
     for models in filter(None, proposals):
-        best = min(models, key=lambda each: cost(each, last, dispersion))
-        if cost(best, last, dispersion) < cost(model, last, dispersion) - LEAST_GAIN:
-            return best
+        limit = cost(model, last, dispersion) - LEAST_GAIN
+        costs = [cost(each, last, dispersion) for each in models]
+        for k in sorted(range(len(models)), key=costs.__getitem__):
+            if costs[k] < limit and not models[k].leading_share < DOMINANT < model.leading_share:
+                return models[k]
     return None
 
 
 def _without_ghosts(model: Model, last: Waves) -> Model | None:
-    """A strong wave takes some spikes into its waveform, and so can confirm itself. Faint ones are therefore
-    judged on a block that is observed without them.
+    """A strong term takes some spikes into its waveform, and so can confirm itself. Faint waves and widths are
+    therefore judged on a block that is observed without them.
     """
     observed, powers = model.observed, model.wave_powers
-    clear = tuple(
-        [wave for wave, power in zip(model.waves, powers, strict=True) if power > FAINT * max(powers)]
-    )
-    if not observed.despiked.is_spiky or len(observed.strong) <= len(clear):
+    if not observed.despiked.is_spiky:
         return None
-    without = Observation(observed.block, observed.live, observed.calibration, clear, observed.loss_width)
+    clear = [
+        Wave(model.centre_and_width(k)[0]) for k, power in enumerate(powers) if power > FAINT * max(powers)
+    ]
+    if sum(wave.terms for wave in observed.strong) <= len(clear):
+        return None
+    without = Observation(
+        observed.block, observed.live, observed.calibration, tuple(clear), observed.loss_width
+    )
     again = fit(without, model.waves, model.powers)
-    return _cheaper(again, [list(drop_lesser_wave(again, 0))], last)
+    moves = split_wave, drop_any_wave, narrow_wave
+    return _cheaper(again, (list(move(again, len(model.terms.owners))) for move in moves), last)
 
 
 def _outline(model: Model) -> Hashable:
