@@ -18,6 +18,7 @@ WORST_SHARE = (
     0.5  # channels with this much of the worst one's error go out with it. The rest may be its victims
 )
 APPEALABLE = frozenset({"incoherent", "loud"})  # the channel's own waveform may be that of the next source
+APPEAL_STEPS = 2  # of the search, in which that source can be found
 MAX_CALIBRATIONS = 6  # in one block
 
 
@@ -32,7 +33,7 @@ class ChannelReview:
         self._measured: Regression | None = None
         self._calibrations, self._has_changed = 0, False
         trusted = screening.trusted
-        self._accused: set[int] = set()
+        self._accused_steps: dict[int, int] = {}
         self._suspected: set[int] = set()
         self._on_retrial = health.due_for_retrial()
         self._barred = set(health.on_probation() - self._on_retrial)  # from coming back in this block
@@ -75,9 +76,13 @@ class ChannelReview:
         live = self.live.tolist()
         errors = {n: self.verdicts.errors[n] for n in self.verdicts.failed if n in live}
         worst = {n for n, error in errors.items() if error >= WORST_SHARE * max(errors.values())}
-        accused_before, self._accused = self._accused, set(errors)
+        self._accused_steps = {n: self._accused_steps.get(n, 0) + 1 for n in errors}
         if not self._search.is_settled:
-            worst = {n for n in worst if n in accused_before or self.verdicts.failed[n] not in APPEALABLE}
+            worst = {
+                n
+                for n in worst
+                if self._accused_steps[n] > APPEAL_STEPS or self.verdicts.failed[n] not in APPEALABLE
+            }
         if not worst and self._search.is_settled:
             worst = set(self._on_retrial.intersection(live) - self.verdicts.sound)
         if not worst or self._search.refusal(len(live) - len(worst)):

@@ -100,7 +100,7 @@ class NarrowbandSearch:
         self.may_learn_gains = self.is_settled and _has_channels_to_spare(model)
         # Missing paths make fringes along the array, which would pass for noisy channels.
         self.may_learn_noise = self.is_settled or bool(model.waves and not model.lacks_paths)
-        return model.regression if self.is_settled else regression_of(model)
+        return model.regression if self.is_settled else regression_of(model, self._start.waves)
 
     def estimate(self) -> Estimate:
         assert self._model

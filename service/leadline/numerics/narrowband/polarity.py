@@ -12,34 +12,41 @@ from leadline.numerics.array.steering import Reals
 from leadline.numerics.channels.regression import Regression
 from leadline.numerics.narrowband.model import Model, fit
 from leadline.numerics.narrowband.observation import Observation
+from leadline.numerics.narrowband.waves import Waves, term_sines, terms_of
 
 CLEARED = 0.1  # of a wavefront's power may still be in error. Turning over a fringe of two paths leaves 0.23
 
 
-def regression_of(model: Model) -> Regression:
-    """The model's own, or else that of a model in which turning some channels over clears the wavefronts."""
+def regression_of(model: Model, last: Waves) -> Regression:
+    """The model's own, or else that of a model in which turning some channels over clears the wavefronts.
+    The `last` block's waves are taken if there are any, since reversed channels pull this one's aside.
+    """
     if model.fit.wavefront_error < 2 * CLEARED or not model.lacks_paths:
         return model.regression
-    observed, signs = model.observed, _likeliest_signs(model)
+    observed, waves = model.observed, last or model.waves
+    if len(term_sines(waves)) >= len(observed.live) - 1:
+        return model.regression
+    signs = _likeliest_signs(observed, waves)
     if signs.min() > 0:
         return model.regression
     turned_over = observed.calibration._replace(gains=observed.calibration.gains * signs)
-    again = Observation(observed.block, observed.live, turned_over, observed.strong, observed.loss_width)
-    trial = fit(again, model.waves, model.powers)
+    again = Observation(observed.block, observed.live, turned_over, waves, observed.loss_width)
+    trial = fit(again, waves, model.powers)
     if trial.fit.wavefront_error > CLEARED:
         return model.regression
     return trial.regression._replace(gains=trial.regression.gains * signs)
 
 
-def _likeliest_signs(model: Model) -> Reals:
+def _likeliest_signs(observed: Observation, waves: Waves) -> Reals:
     """Those that leave the least power outside the waves.
 
     That power is a quadratic form in the channels' real gains, so its least eigenvector has their signs.
     Among eigenvalues that chance cannot tell apart, one step of inverse iteration stays nearest to no change.
     """
-    observed = model.observed
     observed.effort.spend(4 * len(observed.live) ** 3)
-    basis = np.linalg.qr(model.steering[observed.live])[0]
+    basis = np.linalg.qr(
+        observed.geometry.steering(term_sines(waves), terms_of(waves).degrees)[observed.live]
+    )[0]
     outside = np.eye(len(basis)) - basis @ basis.conj().T
     powers, patterns = np.linalg.eigh((outside * observed.sample.T).real)
     chance = max(powers[0], observed.least_noise) / math.sqrt(observed.snapshots)

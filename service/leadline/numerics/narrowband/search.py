@@ -28,6 +28,7 @@ FAINT = 0.1  # of the strongest wave's power
 DOMINANT = (
     0.6  # of a block's power. So strong a waveform stays a wave, though bumps may fit its spread better
 )
+KEPT = 0.85  # of it
 LEAST_GAIN = 1.0  # nats. Fits end about this far from their optimum, and the search must not cycle on that
 
 
@@ -77,8 +78,8 @@ def search(
 
 def pruned(model: Model, last: Waves, most: int) -> Model:
     """Where even the best model misfits, as in a room, its lesser parts need more evidence (quasi-likelihood)."""
-    dispersion = model.dispersion / USUAL_DISPERSION
-    while dispersion > 1 and len(model.waves) > 1 and model.observed.effort.allows_move():
+    dispersion = model.dispersion
+    while dispersion > USUAL_DISPERSION and len(model.waves) > 1 and model.observed.effort.allows_move():
         proposals = (list(move(model, most)) for move in (drop_any_wave, merge_waves))
         if not (simpler := _cheaper(model, proposals, last, dispersion)):
             break
@@ -108,9 +109,13 @@ def _cheaper(
         limit = cost(model, last, dispersion) - LEAST_GAIN
         costs = [cost(each, last, dispersion) for each in models]
         for k in sorted(range(len(models)), key=costs.__getitem__):
-            if costs[k] < limit and not models[k].leading_share < DOMINANT < model.leading_share:
+            if costs[k] < limit and _keeps_dominant_waveform(model, models[k]):
                 return models[k]
     return None
+
+
+def _keeps_dominant_waveform(model: Model, other: Model) -> bool:
+    return model.leading_share < DOMINANT or other.leading_share > KEPT * model.leading_share
 
 
 def _without_ghosts(model: Model, last: Waves) -> Model | None:
