@@ -241,7 +241,7 @@ def test_a_wave_at_no_real_angle_is_remarked_on(rng):
 
 
 def test_a_search_that_runs_out_says_so_and_later_blocks_finish_it(monkeypatch):
-    monkeypatch.setattr(effort, "MOST_MULTIPLICATIONS", 30 * 32**3)
+    monkeypatch.setattr(effort, "MOST_MULTIPLICATIONS", 25 * 32**3)
     results, again = (run(8, sensors=32, sources=[-50, -25, 0, 20, 45], **WHITE) for _ in range(2))
     (first, truth), (last, _) = results[0], results[-1]
     assert effort.UNFINISHED in first.message

@@ -16,6 +16,7 @@ BUMP_BEAMS = 0.55  # a bump's deviation. It leaves the longest lags of the covar
 FLOOR_BEAMS, FLOOR_SINES = 0.8, (0.044, 0.065)
 SPARED_LAGS = 1.5  # more, which on few sensors keeps a talker in a room from passing for a bump
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
+INCOHERENT = 0.03  # of its power is each channel's own, as gain errors make it. No direction is then silent
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
 CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
 
@@ -53,7 +54,9 @@ class Background:
         return np.append(powers[0], np.interp(self._centres, centres, powers[1:]))
 
     def covariance(self, powers: Reals) -> Matrix:
-        return np.asarray((self._steering * (self._shapes @ powers)) @ self._beams)
+        covariance: Matrix = (self._steering * (self._shapes @ powers)) @ self._beams
+        covariance.flat[:: len(covariance) + 1] *= 1 + INCOHERENT
+        return covariance
 
     def clutter(self, powers: Reals, sines: Reals) -> Reals:
         """The greatest power in a beam on either side of each sine, less what is the same at every angle.

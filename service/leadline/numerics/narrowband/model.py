@@ -23,7 +23,7 @@ LAST_STEP = (
     9.0  # nats: a step with a background that gains less is its last, since the next would gain little
 )
 GAIN_ERRORS = 0.5  # of a wavefront's power. Gains that scatter by 3 dB and 30 degrees give less
-ROUGHNESS = 0.4  # of the clutter nearby: a beam with less to spare is the background's own unevenness
+ROUGHNESS = 0.35  # of the clutter nearby: a beam with less to spare is the background's own unevenness
 NO_CLUTTER = np.zeros(1)
 RESOLVABLE = 0.02  # of a beam must lie outside the waves: about a tenth of a beamwidth away
 
@@ -126,12 +126,6 @@ class Model:
         steering = self.observed.geometry.steering(np.array([sine]))[self.observed.live, 0]
         return float(np.vdot(steering, self.fit.precision @ steering).real)
 
-    def clutter(self, sines: Reals) -> Reals:
-        """The greatest power that the background has in a beam near each sine."""
-        if self.powers is None:
-            return np.zeros(len(sines))
-        return self.observed.background.clutter(self.powers[1:], sines)
-
     @lazy
     def residual(self) -> Residual:
         self._spend(2 * len(self.observed.live))
@@ -156,9 +150,10 @@ class Model:
             self._spend(3 * len(beams.sines))
         powers = beams.power(self.residual.nulled, observed.live)
         expected, least = self._expected_beams
-        rough = (
-            NO_CLUTTER if self.powers is None else ROUGHNESS / RESOLVABLE * least * self.clutter(beams.sines)
-        )
+        rough = NO_CLUTTER
+        if self.powers is not None:
+            clutter = observed.background.clutter(self.powers[1:], beams.sines)
+            rough = ROUGHNESS * clutter * least / RESOLVABLE
         peak, ratio, smooth_nats = strongest_beam(
             powers, expected, least, rough, observed.background.averages
         )
@@ -224,6 +219,8 @@ class Model:
         )
         if self.background is not None:
             measured = measured._replace(response=self._response(self.background))
+        if len(self.terms.owners) > len(self.waves):
+            measured = measured._replace(response=_unshaded(measured.response, observed))
         if not observed.robust:
             return measured
         dropping = dropout_channels(observed.tiles.x, observed.tiles.mask, observed.robust.unseen)
@@ -280,6 +277,13 @@ def fit(observed: Observation, waves: Waves, powers: Reals | None) -> Model:
         else:
             model, damping = stepped, min(1.5 * damping, 1)
     return model
+
+
+def _unshaded(response: Response, observed: Observation) -> Response:
+    """A wave with a width shades the array smoothly, and that is no gain of the channels."""
+    gains, curves = response.gains.copy(), np.vander(observed.subarray.phases, 3)
+    gains[observed.live] -= curves @ np.linalg.lstsq(curves, gains[observed.live].real - 1)[0]
+    return response._replace(gains=gains)
 
 
 def excess_nats(ratio: float) -> float:

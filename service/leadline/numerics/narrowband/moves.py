@@ -77,14 +77,17 @@ def split_wave(model: Model, _: int) -> Iterator[Model]:
 
 
 def add_source(model: Model, most: int) -> Iterator[Model]:
-    """A new waveform: more width in a wave beside the strongest beam, a wave there, or a background."""
+    """A new waveform: a wave in the strongest beam, or a background if the beams' excess is smooth."""
     peak = model.peak
-    if peak.nats > WIDTH_PRICE * _unshared(model):
-        yield from _widened(model, peak.sine, most)
     if peak.nats > model.observed.wave_price * _unshared(model) and len(model.terms.owners) < most:
         yield _with(model, (*model.waves, Wave(peak.sine)))
     if peak.is_smooth and model.waves:
         yield from add_background(model, most)
+
+
+def add_width(model: Model, most: int) -> Iterator[Model]:
+    if model.peak.nats > WIDTH_PRICE:
+        yield from _widened(model, model.peak.sine, most)
 
 
 def add_background(model: Model, _: int) -> Iterator[Model]:
@@ -111,10 +114,11 @@ def add_paths(model: Model, most: int) -> Iterator[Model]:
             return
 
 
-def relocate_waves(model: Model, _: int, count: int = 0) -> Iterator[Model]:
+def relocate_waves(model: Model, _: int) -> Iterator[Model]:
     """On a sparse array one wave at a time can lead to grating lobes. MUSIC places them all at once."""
     if model.rank and model.fit.error_nats > model.observed.wave_price:
-        yield _with(model, tuple(map(Wave, music_sines(model, count or model.rank).tolist())))
+        for count in sorted({min(2, model.rank), len(model.waves), model.rank}):
+            yield _with(model, tuple(map(Wave, music_sines(model, count).tolist())))
 
 
 def drop_background(model: Model, most: int) -> Iterator[Model]:
@@ -150,12 +154,13 @@ def blur_waves(model: Model, _: int) -> Iterator[Model]:
 # Simpler models come first. Paths come after new waveforms, which they would otherwise catch by a sidelobe.
 MOVES: tuple[Move, ...] = (
     drop_wave,
-    merge_waves,
     narrow_wave,
+    merge_waves,
     relocate_waves,
     split_wave,
     add_clear_paths,
     add_source,
+    add_width,
     add_background,
     add_paths,
     blur_waves,

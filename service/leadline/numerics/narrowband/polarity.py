@@ -31,6 +31,7 @@ def regression_of(model: Model, last: Waves) -> Regression:
         return model.regression
     turned_over = observed.calibration._replace(gains=observed.calibration.gains * signs)
     again = Observation(observed.block, observed.live, turned_over, waves, observed.loss_width)
+    again.least_error = observed.least_error  # a sign is no scatter of the gains
     trial = fit(again, waves, model.powers)
     if trial.fit.wavefront_error > CLEARED:
         return model.regression

@@ -61,7 +61,11 @@ def search(
     """
     model, visited = _observed(block, live, calibration, start, most), set[Hashable]()
     # To the last block's waves, a source that has jumped can look like reversed channels.
-    jumped = [each for each in relocate_waves(model, most, len(model.waves)) if not each.lacks_paths]
+    jumped = [
+        each
+        for each in relocate_waves(model, most)
+        if len(each.waves) == len(model.waves) and not each.lacks_paths
+    ]
     model = _cheaper(model, [jumped], last) or model
     while block.effort.allows_move():
         if _has_other_strong_waves(model):
