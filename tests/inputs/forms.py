@@ -1,6 +1,7 @@
 """Synthetic recordings, and every way of saving one. Samples are (samples, channels) at RATE_HZ."""
 
 import struct
+from contextlib import ExitStack
 
 import h5py
 import numpy as np
@@ -31,6 +32,16 @@ def read(path, warnings=None, **settings):
     blocks = list(Source.of(str(path), array).blocks(heard.append, lambda share: None))
     assert warnings is not None or not heard
     return blocks
+
+
+def refuse(warning):
+    raise AssertionError(warning)
+
+
+def samples_of(path, warn=refuse, **settings):
+    with ExitStack() as closing:
+        recording = Source.of(str(path), ArraySettings(**settings)).open(closing, warn)
+        return np.concatenate(list(recording.chunks))
 
 
 def joined(blocks):

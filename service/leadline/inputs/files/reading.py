@@ -53,12 +53,13 @@ def open_input(name: str, array: ArraySettings, closing: ExitStack, warn: Warn) 
         return _read_stream(file, array, warn)
     if file.peek().startswith(block_file.SIGNATURE):
         return file
-    return _read_file(file, file.peek(), Path(name).suffix.lower(), array, closing, warn)
+    return _read_file(file, file.peek(), Path(name), array, closing, warn)
 
 
 def _read_file(
-    file: BufferedIOBase, head: bytes, suffix: str, array: ArraySettings, closing: ExitStack, warn: Warn
+    file: BufferedIOBase, head: bytes, path: Path, array: ArraySettings, closing: ExitStack, warn: Warn
 ) -> Recording:
+    suffix = path.suffix.lower()
     if head.startswith(npy.SIGNATURE):
         return npy.read_npy(file, array.layout, warn)
     if sio.is_sio(head):
@@ -70,7 +71,7 @@ def _read_file(
 
         return read_audio(file, closing, warn)
     if head and matlab.is_matlab(head, suffix):
-        return matlab.read_matlab(file, array, closing, warn)
+        return matlab.read_matlab(file, path, array, closing, warn)
     if head and suffix in (".wav", ".flac", ".npy", ".sio") and not wav.is_wav(head):
         raise LeadlineError(f"it does not start as a {suffix} file does; rename it if it holds raw samples")
     return _read_stream(file, array, warn)

@@ -5,6 +5,7 @@ import re
 from contextlib import ExitStack
 from dataclasses import replace
 from io import BufferedIOBase
+from pathlib import Path
 
 from leadline.inputs.files.formats.mat_classic import Variable, v4_variables, v5_variables
 from leadline.inputs.files.matrix import read_matrix, storage_axes, two_axes
@@ -25,8 +26,10 @@ def is_matlab(head: bytes, suffix: str) -> bool:
     return suffix == ".mat" or head.startswith((b"MATLAB ", _HDF5))  # v4 has no signature
 
 
-def read_matlab(file: BufferedIOBase, array: ArraySettings, closing: ExitStack, warn: Warn) -> Recording:
-    variables = _variables(file, closing, warn)
+def read_matlab(
+    file: BufferedIOBase, path: Path, array: ArraySettings, closing: ExitStack, warn: Warn
+) -> Recording:
+    variables = _variables(file, path, closing, warn)
     chosen = _choose(variables, array.variable, array.file_per_channel)
     axes = storage_axes(chosen.shape[:: -1 if chosen.is_column_major else 1])
     if axes is None:
@@ -37,12 +40,12 @@ def read_matlab(file: BufferedIOBase, array: ArraySettings, closing: ExitStack, 
     return replace(recording, sample_rate_hz=rate_hz, unused_time=f"its {quote(times[0])}" if times else "")
 
 
-def _variables(file: BufferedIOBase, closing: ExitStack, warn: Warn) -> list[Variable]:
+def _variables(file: BufferedIOBase, path: Path, closing: ExitStack, warn: Warn) -> list[Variable]:
     head = file.read(_HDF5_AFTER_MATLAB_HEADER + len(_HDF5))
     if head.startswith((_HDF5, b"MATLAB 7.3")) or head.endswith(_HDF5):
         from leadline.inputs.files.formats.mat_hdf5 import hdf5_variables  # h5py is slow to import
 
-        return hdf5_variables(file, closing, warn, is_matlab=head.startswith(b"MATLAB"))
+        return hdf5_variables(file, path, closing, warn, is_matlab=head.startswith(b"MATLAB"))
     if 0 not in head[:4] and head[126:128] in (b"IM", b"MI"):
         return list(v5_variables(file, "<" if head[126:128] == b"IM" else ">", closing))
     if head.startswith(b"#"):
