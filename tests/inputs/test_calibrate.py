@@ -54,6 +54,12 @@ def test_an_empty_sea_gives_no_gains_and_says_so(rng, tmp_path):
     assert "No source was heard" in text
 
 
+def test_the_table_is_toml_in_ascii_whatever_its_names(rng, tmp_path):
+    name = "".join(map(chr, range(1, 161))) + "\N{SPOUTING WHALE}\N{GREEK SMALL LETTER MU}"
+    table, text = calibrated(tmp_path, recording(rng)[0][:9000], "--variable", name, "--time-zone", "+10")
+    assert (table["variable"], table["time_zone"], text.isascii()) == (name, "+10", True)
+
+
 def test_elbas_channel_23_gets_its_180_degrees(real_data):
     flags = ("--sample-rate", 1000, "--spacing", 2, "--sound-speed", 1515, "--frequency", 170)
     table = tomllib.loads(run("leadline", "calibrate", real_data / "elba/A2601_1_5.mat", *flags).stdout)[

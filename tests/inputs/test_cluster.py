@@ -5,6 +5,8 @@ import pytest
 
 from inputs.dask_cluster import loopback_cluster
 from inputs.forms import FLAGS, arrival, saved
+from leadline.inputs.settings import ArraySettings
+from leadline.inputs.sources import Source
 from support import Process, free_port, run, wait_until
 
 
@@ -49,3 +51,10 @@ def test_an_address_that_cannot_work_gets_one_line(scheme, cause):
     done = run("leadline", "process", "a.wav", *FLAGS, "--scheduler", f"{scheme}://127.0.0.1:{free_port()}")
     (line,) = done.stderr.splitlines()
     assert (done.returncode, cause in line) == (1, True)
+
+
+@pytest.mark.parametrize(("pulse", "sent"), [("pulse.wav", "{}/pulse.wav"), ("cw:170:1", "cw:170:1")])
+def test_every_path_for_a_worker_is_absolute(tmp_path, monkeypatch, pulse, sent):
+    monkeypatch.chdir(tmp_path)
+    source = Source.of("link/../a.wav", ArraySettings(pulse=pulse)).absolute()
+    assert (source.paths, source.array.pulse) == ([f"{tmp_path}/link/../a.wav"], sent.format(tmp_path))

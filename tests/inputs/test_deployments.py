@@ -1,7 +1,6 @@
 """Recordings as recorders leave them: in many files, with gaps, and with times of their own."""
 
 import json
-import struct
 import subprocess
 import tarfile
 import tracemalloc
@@ -13,45 +12,15 @@ import pytest
 import scipy.io
 import soundfile
 
-from inputs.forms import ARRAY, FLAGS, RATE_HZ, arrival, joined, read, sio
+from inputs.deployments import NAMED, NOON_NS, SAMPLES, SHORT, bext, chunk, gather, guano, harp, seconds, wav
+from inputs.forms import ARRAY, FLAGS, RATE_HZ, arrival, joined, read, samples_of, sio
 from leadline import LeadlineError, Processor, blocks_of
-from leadline.inputs.files.names import natural_order, time_in_name
+from leadline.inputs.files.name_times import time_in_name
+from leadline.inputs.files.names import natural_order
 from leadline.inputs.settings import ArraySettings
-from leadline.inputs.sources import following_on, sources_of
+from leadline.inputs.sources import sources_of
 from leadline.messages import wire
 from support import run
-
-NOON_NS = 1_714_564_800 * 10**9  # 2024-05-01T12:00:00Z
-NAMED = {"continuous": True, "time_from_name": "%Y%m%d_%H%M%S"}
-SHORT = {"window": 80, "hop": 20, "snapshots": 50}  # a block each second
-SAMPLES = arrival(length=6000)
-
-
-def wav(path, samples=SAMPLES, rate_hz=RATE_HZ, before=b"", after=b""):
-    soundfile.write(path, samples, rate_hz)
-    body = path.read_bytes()[8:]
-    body = body[:4] + before + body[4:] + after
-    path.write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
-    return path
-
-
-def chunk(name, body):
-    return name + struct.pack("<I", len(body)) + body + b"\0" * (len(body) % 2)
-
-
-def bext(clock, samples=0):
-    return chunk(b"bext", struct.pack("<320x10s8sQ256x", b"2024-05-01", clock, samples))
-
-
-def gather(*paths, **settings):
-    """The blocks of these inputs, and all that was said."""
-    said, array = [], ArraySettings(**ARRAY | SHORT | settings)
-    sources = following_on(sources_of(list(map(str, paths)), array, said.append))
-    return [block for each in sources for block in each.blocks(said.append, lambda _: None)], " | ".join(said)
-
-
-def seconds(blocks, origin_ns=NOON_NS):
-    return [(block.time_ns - origin_ns) / 1e9 for block in blocks]
 
 
 def assert_is_whole(blocks, samples=SAMPLES):
@@ -257,13 +226,28 @@ def test_a_sigmf_archive_may_name_its_dataset(tmp_path):
 
 @pytest.mark.parametrize("version", [1, 2, ord("1")])
 def test_a_duty_cycle_is_read_from_a_harp_chunk(tmp_path, version):
-    extra = b"\0" * 32 * (version == 2)
-    writes = [(0, 0, 0), (0, 2, 0), (15, 0, 250)]
-    entries = [struct.pack("<6BH4I8x", 24, 5, 1, 12, *each, 0, 32_000, 0, RATE_HZ) + extra for each in writes]
-    harp = chunk(b"harp", struct.pack("<B35xH18x", version, 3) + extra + b"".join(entries))
-    blocks, said = gather(wav(tmp_path / "a.x.wav", before=harp))
+    blocks, said = gather(wav(tmp_path / "a.x.wav", before=harp(version)))
     assert seconds(blocks) == [0, 1, 2, 3, 900.25, 901.25]
     assert "a gap of 896.25 s" in said
+
+
+def test_a_harps_32_bit_samples_are_integers_and_its_delays_are_named(tmp_path):
+    path = wav(tmp_path / "a.x.wav", SAMPLES.astype("i4"), before=harp(2, delay_s=5e-5), subtype="PCM_32")
+    path.write_bytes(path.read_bytes().replace(b"fmt \x10\0\0\0\1", b"fmt \x10\0\0\0\3"))
+    said = []
+    np.testing.assert_array_equal(samples_of(path, said.append), SAMPLES)
+    assert "delays of up to 0.00035 s, which are not applied" in said[0]
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize(("clock", "start_s"), [("12:00:07", 7), (None, 60)])
+def test_a_sigmf_sidecar_and_its_wav_are_one_recording(tmp_path, continuous, clock, start_s):
+    meta = sigmf(tmp_path, [at(0, clock, header_bytes=44)], dataset="take.wav")
+    path = wav(tmp_path / "take.wav", after=guano("2024-05-01T12:01:00Z"))
+    for names in ([tmp_path], [path, meta]):
+        blocks, said = gather(*names, continuous=continuous)
+        assert_is_whole(blocks)
+        assert (seconds(blocks)[0], said) == (start_s, "")
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,7 @@ class Recording:
     centre_frequency_hz: float | None = None
     marks: tuple[Mark, ...] = ()  # in the order of their samples
     is_dated: bool = False  # the marks are in UTC. If not, only their differences count
+    has_local_time: bool = False  # its own marks were read off a clock whose zone it does not state
     unused_time: str = ""  # names a time that the file states, and that cannot date it
     bits: int | None = None  # of each stored number
     is_channels_first: bool = False  # a matrix, as its owner sees it

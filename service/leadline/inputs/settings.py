@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from datetime import UTC, tzinfo
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -16,7 +17,8 @@ from pydantic import (
 )
 
 from leadline.inputs.files.interleaved import SampleFormat
-from leadline.inputs.files.names import check_time_format, unix_ns
+from leadline.inputs.files.name_times import check_time_format
+from leadline.inputs.files.times import unix_ns, zone_named
 from leadline.inputs.front_end.pulses import parse_pulse
 from leadline.inputs.recording import MAX_INPUT_CHANNELS
 from leadline.model.block import MAX_SENSORS, MAX_SNAPSHOTS, check_stream_name, checked_positions
@@ -24,6 +26,7 @@ from leadline.model.config import OneOrMore
 from leadline.model.errors import LeadlineError, quote
 
 MAX_FREQUENCIES = 64
+MAX_GAIN_DB = 200
 EMPTY = "empty"
 
 _TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
@@ -93,6 +96,13 @@ def _seconds(value: object) -> object:
         raise ValueError(f"{quote(value)} is not a number of seconds, or auto") from None
 
 
+def _zone_text(value: object) -> str:
+    """TOML reads +10 with no quotes as a number."""
+    text = f"{value:+d}" if type(value) is int else str(value)
+    zone_named(text)
+    return text
+
+
 def _by_channel(value: object) -> object:
     """A list with a value for each channel, or a table of some channels, as a table."""
     if isinstance(value, list):
@@ -105,7 +115,7 @@ def _by_channel(value: object) -> object:
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
 Channel = Annotated[int, Field(ge=0)]
-Gain = Annotated[float, Field(ge=-200, le=200)]
+Gain = Annotated[float, Field(ge=-MAX_GAIN_DB, le=MAX_GAIN_DB)]
 
 
 class ArraySettings(BaseModel):
@@ -141,6 +151,7 @@ class ArraySettings(BaseModel):
     centre_frequency_hz: float | None = None
     start_time: Annotated[str, BeforeValidator(str)] | None = None
     time_from_name: Annotated[str, AfterValidator(check_time_format)] | None = None
+    time_zone: Annotated[str, BeforeValidator(_zone_text)] | None = None
     skip_s: Annotated[float, Field(ge=0)] | None = None
     duration_s: Positive | None = None
     continuous: bool = False
@@ -150,6 +161,11 @@ class ArraySettings(BaseModel):
     layout: Literal["samples-by-channels", "channels-by-samples"] | None = None
     sample_format: str | None = None
     input_channels: Annotated[int, Field(ge=1, le=MAX_INPUT_CHANNELS)] | None = None
+
+    @property
+    def zone(self) -> tzinfo:
+        """Of the times that state none."""
+        return zone_named(self.time_zone) if self.time_zone else UTC
 
     @model_validator(mode="after")
     def _has_one_geometry(self) -> Self:

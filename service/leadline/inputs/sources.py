@@ -6,13 +6,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from itertools import groupby
+from pathlib import Path
 
 from leadline.inputs.files import block_file
+from leadline.inputs.files.dating import dated
+from leadline.inputs.files.formats import sigmf
 from leadline.inputs.files.joining import end_to_end, side_by_side
-from leadline.inputs.files.names import iso_time, natural_order, recordings_in, time_in_name, unix_ns
+from leadline.inputs.files.name_times import time_in_name
+from leadline.inputs.files.names import natural_order, recordings_in
 from leadline.inputs.files.reading import is_live, naming_os_errors, open_input
 from leadline.inputs.files.stretches import first_time_ns, time_at
+from leadline.inputs.files.times import iso_time, unix_ns
 from leadline.inputs.front_end.blocks import Run, make_runs
+from leadline.inputs.front_end.pulses import parse_pulse
 from leadline.inputs.recording import Progress, Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.model.errors import LeadlineError
@@ -39,7 +45,7 @@ class _Files:
             opened = open_input(self.paths[0], self.array, closing, warn)
         if not isinstance(opened, Recording):
             raise LeadlineError("it holds finished blocks, and not raw samples")
-        return _dated(opened, self.paths[0], self.array, warn)
+        return dated(opened, self.paths[0], self.array, warn)
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,14 @@ class Source:
     @property
     def is_live(self) -> bool:
         return is_live(self.parts[0][0])
+
+    def absolute(self) -> "Source":
+        """The same recording, for a process that stands in another folder."""
+        array = self.array
+        if array.pulse and parse_pulse(array.pulse) is None:
+            array = array.model_copy(update={"pulse": str(Path(array.pulse).absolute())})
+        parts = tuple(tuple(str(Path(path).absolute()) for path in part) for part in self.parts)
+        return replace(self, parts=parts, array=array)
 
     def open(self, closing: ExitStack, warn: Warn) -> Recording:
         """Its raw samples. If files had to be left out, closing it raises a LeadlineError."""
@@ -90,7 +104,7 @@ class Source:
             if len(self.paths) > 1:
                 opened = self.open(closing, warn)
             elif isinstance(found := open_input(self.paths[0], self.array, closing, warn), Recording):
-                opened = _dated(found, self.paths[0], self.array, warn)
+                opened = dated(found, self.paths[0], self.array, warn)
             else:
                 if self.array.model_fields_set:
                     warn("it holds finished blocks, so the array's settings are not applied")
@@ -109,31 +123,15 @@ def _guarded(blocks: Iterator[AnyBlock]) -> Iterator[AnyBlock]:
         yield from blocks
 
 
-def _dated(recording: Recording, path: str, array: ArraySettings, warn: Warn) -> Recording:
-    """By its name, if that is asked for. The gaps that it states stay."""
-    if not array.time_from_name:
-        return recording
-    named = time_in_name(path, array.time_from_name, warn)
-    stated_ns = first_time_ns(recording, array.sample_rate_hz or recording.sample_rate_hz)
-    if recording.is_dated:
-        if abs(named.time_ns - stated_ns) < named.precision_s * 1e9:
-            return recording
-        warn(f"using the time in its name, and not the {iso_time(stated_ns)} that it states")
-    later = (
-        replace(m, time_ns=m.time_ns + named.time_ns - stated_ns) for m in recording.marks if m.sample > 0
-    )
-    return replace(recording, marks=(named, *later), is_dated=True)
-
-
 def sources_of(names: list[str], array: ArraySettings, say: Warn) -> list[Source]:
-    paths = [path for name in names for path in _expanded(name, array, say)]
+    paths = _without_described([path for name in names for path in _expanded(name, array, say)])
     if array.time_from_name and any(map(is_live, paths)):
         raise LeadlineError("--time-from-name is for files: date a live input with --start-time")
     if len(paths) < 2 or not (array.continuous or array.file_per_channel):
         return [Source.of(path, array) for path in paths]
     if any(map(is_live, paths)):
         raise LeadlineError("--continuous and --file-per-channel join files, and not live inputs")
-    paths = _without_twins(paths)
+    _check_distinct(paths)
     if not array.file_per_channel:
         # A shell puts 10 before 2. Any other order is the user's own.
         is_by_shell = paths in (sorted(paths), sorted(paths, key=str.casefold))
@@ -152,19 +150,31 @@ def _expanded(name: str, array: ArraySettings, say: Warn) -> list[str]:
     if not os.path.isdir(name):
         return [name]
     found, others = recordings_in(name, raw=array.sample_format is not None)
+    described = _described(found)
+    others = [other for other in others if os.path.realpath(os.path.join(name, other)) not in described]
     if others:
         say(f"in {name}, these are not read: {_listed(others)}")
     return found or [name]  # which fails in its turn
 
 
-def _without_twins(paths: list[str]) -> list[str]:
-    """A wildcard names both files of a SigMF pair."""
-    metas = {path.lower() for path in paths if path.lower().endswith(".sigmf-meta")}
-    kept = [path for path in paths if path.lower().removesuffix("data") + "meta" not in metas]
-    for path, same in groupby(sorted(map(os.path.realpath, kept))):
+def _described(paths: list[str]) -> set[str]:
+    """The files that SigMF descriptions among these stand for."""
+    datasets = (sigmf.dataset_of(Path(path)) for path in paths if path.lower().endswith(sigmf.META))
+    return {os.path.realpath(dataset) for dataset in datasets if dataset}
+
+
+def _without_described(paths: list[str]) -> list[str]:
+    """A folder or a wildcard names both files of a SigMF pair."""
+    described = _described(paths)
+    return [
+        path for path in paths if path.lower().endswith(sigmf.META) or os.path.realpath(path) not in described
+    ]
+
+
+def _check_distinct(paths: list[str]) -> None:
+    for path, same in groupby(sorted(map(os.path.realpath, paths))):
         if len(list(same)) > 1:
             raise LeadlineError(f"{path} is given twice")
-    return kept
 
 
 def _by_time(paths: list[str], array: ArraySettings) -> list[tuple[str, ...]]:
@@ -173,11 +183,10 @@ def _by_time(paths: list[str], array: ArraySettings) -> list[tuple[str, ...]]:
     groups: dict[int, list[str]] = {}
     for path in natural_order(paths):
         try:
-            groups.setdefault(time_in_name(path, array.time_from_name, lambda _: None).time_ns, []).append(
-                path
-            )
+            named = time_in_name(path, array.time_from_name, lambda _: None, array.zone)
         except LeadlineError as error:
             raise LeadlineError(f"{path}: {error}") from None
+        groups.setdefault(named.time_ns, []).append(path)
     return [tuple(group) for _, group in sorted(groups.items())]
 
 
@@ -188,9 +197,10 @@ def _listed(paths: list[str]) -> str:
 
 def following_on(sources: list[Source], *, undated_from_now: bool = False) -> Iterable[Source]:
     """With one start time shared out: each undated recording starts where the one before it ended, and
-    dated ones keep their distances.
+    those that state their times keep their distances.
     """
-    next_ns = shift_ns = None
+    next_ns = earlier_ns = None
+    shifts_ns: dict[bool, int] = {}  # of times in UTC, and of those with no zone
     for source in sources:
         given, head = source.array.start_time, None
         if not source.is_live and (undated_from_now or (given and len(sources) > 1)):
@@ -202,10 +212,14 @@ def following_on(sources: list[Source], *, undated_from_now: bool = False) -> It
             continue
         rate_hz = source.array.sample_rate_hz or head.sample_rate_hz
         stated_ns = first_time_ns(head, rate_hz)
-        start_ns = next_ns or (unix_ns(given) if given and given != "now" else time.time_ns())
-        if head.is_dated:
-            shift_ns = start_ns - stated_ns if shift_ns is None else shift_ns
-            start_ns = stated_ns + shift_ns
+        start_ns = next_ns or (
+            unix_ns(given, source.array.zone) if given and given != "now" else time.time_ns()
+        )
+        is_timed = head.is_dated or (head.has_local_time and bool(given))
+        is_copied = head.has_local_time and stated_ns == earlier_ns  # by the program that cut one file up
+        if is_timed and not is_copied:
+            start_ns = stated_ns + shifts_ns.setdefault(head.is_dated, start_ns - stated_ns)
+        earlier_ns = stated_ns
         end_ns = time_at(head.marks[-1], head.length or 0, rate_hz) if head.marks else None
         lasts_ns = round((head.length or 0) / rate_hz * 1e9) if rate_hz else 0
         next_ns = start_ns + (lasts_ns if end_ns is None else end_ns - stated_ns)

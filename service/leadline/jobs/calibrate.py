@@ -3,13 +3,14 @@
 import json
 import math
 import textwrap
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from leadline.inputs.settings import EMPTY, ArraySettings
+from leadline.inputs.settings import EMPTY, MAX_GAIN_DB, ArraySettings
 from leadline.inputs.sources import sources_of
 from leadline.jobs.compiling import announce_compiling
 from leadline.model.block import Block
@@ -107,10 +108,12 @@ def _table(found: Survey, array: ArraySettings, blocks: list[Block], bearing_deg
     )
     if len(corrections) or array.gain_db or array.phase_deg:
         corrections = corrections if len(corrections) else np.ones(sensors, complex)
+        corrections = np.where(np.isfinite(corrections) & (corrections != 0), corrections, 1)
         phases_deg = (
             given_deg + np.degrees(np.angle(corrections)) + 90
         ) % 360 - 90  # so that reversed is +180
-        keys["gain_db"] = ((given_db + 20 * np.log10(np.abs(corrections))).round(2) + 0.0).tolist()
+        gains_db = (given_db + 20 * np.log10(np.abs(corrections))).clip(-MAX_GAIN_DB, MAX_GAIN_DB)
+        keys["gain_db"] = (gains_db.round(2) + 0.0).tolist()
         keys["phase_deg"] = (phases_deg.round(1) + 0.0).tolist()
     comments = [
         line
@@ -121,9 +124,22 @@ def _table(found: Survey, array: ArraySettings, blocks: list[Block], bearing_deg
 
 
 def _assignment(key: str, value: object) -> str:
-    """As TOML, whose numbers, strings and lists are also JSON's."""
-    text = json.dumps(value, ensure_ascii=False)
+    """As TOML, whose finite numbers and lists are also JSON's."""
+    if isinstance(value, str):
+        return f'{key} = "{"".join(map(_escaped, value))}"'
+    text = json.dumps(value)
     if len(text) < 90 or not isinstance(value, list | tuple):
         return f"{key} = {text}"
     rows = [json.dumps(value[first : first + 10])[1:-1] for first in range(0, len(value), 10)]
     return "\n".join([f"{key} = [", *(f"    {row},  # from {10 * n}" for n, row in enumerate(rows)), "]"])
+
+
+def _escaped(letter: str) -> str:
+    """In ASCII, which stays UTF-8 whatever the terminal's encoding."""
+    if letter in '"\\':
+        return "\\" + letter
+    if " " <= letter <= "~":
+        return letter
+    if unicodedata.category(letter) == "Cs":  # a byte of a name that is not UTF-8, which TOML cannot hold
+        letter = "\N{REPLACEMENT CHARACTER}"
+    return f"\\u{ord(letter):04X}" if ord(letter) < 2**16 else f"\\U{ord(letter):08X}"

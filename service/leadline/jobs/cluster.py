@@ -2,10 +2,8 @@
 
 import asyncio
 import logging
-import os
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, Self
 
 from distributed import Client, KilledWorker, Security
@@ -80,8 +78,7 @@ class Cluster:
             raise ConnectionError("the scheduler is gone")
         threads = sum(self._client.nthreads().values())
         while self._waiting and len(self._running) < _FILES_AHEAD_PER_THREAD * max(threads, 1):
-            source = self._waiting.popleft()
-            source = replace(source, parts=tuple(tuple(map(os.path.abspath, part)) for part in source.parts))
+            source = self._waiting.popleft().absolute()
             self._running.append(self._client.submit(_analyse, source, self._analysis, pure=False))
 
     def __enter__(self) -> Self:

@@ -84,7 +84,10 @@ def end_to_end(
     used = [(part, head) for part, head in heads if head]
     if is_dated := all(head.is_dated for _, head in used):
         used.sort(key=lambda pair: first_time_ns(pair[1], rate_hz))
-    elif len(used) < len(heads):
+    elif any(head.is_dated for _, head in used):
+        undated = next(part for part, head in used if not head.is_dated)
+        warn(f"{undated.name} states no time, unlike others, and is taken to adjoin its neighbour")
+    if not is_dated and len(used) < len(heads):
         warn("the length of what is left out is not known, so the times after it may be early")
 
     def chunks() -> Iterator[Chunk]:
@@ -146,7 +149,7 @@ def _marks(heads: Sequence[Recording | None], rate_hz: float | None) -> tuple[Ma
     """A part whose times cannot be set beside those before it follows on from them."""
     is_dated = any(head and head.is_dated for head in heads)
     marks: list[Mark] = []
-    offset, is_broken = 0, False
+    offset, is_broken, earlier_ns = 0, False, None
     for head in heads:
         if head is None:
             is_broken = offset > 0
@@ -157,15 +160,19 @@ def _marks(heads: Sequence[Recording | None], rate_hz: float | None) -> tuple[Ma
             replace(own[0], sample=0, time_ns=start_ns),
             *(m for m in own if 0 < m.sample < (head.length or 0)),
         )
-        # Files that were cut from one keep its time, and a time with no zone cannot be set beside UTC.
-        is_comparable = head.is_dated if is_dated else bool(head.marks and last and start_ns > last.time_ns)
+        if head.has_local_time and start_ns == earlier_ns:  # files that were cut from one keep its time
+            is_comparable = False
+        elif is_dated:  # a time with no zone cannot be set beside UTC
+            is_comparable = head.is_dated
+        else:
+            is_comparable = bool(head.marks and last and start_ns > last.time_ns)
         if last or is_comparable or not is_dated:
             shift_ns = time_at(last, offset, rate_hz) - start_ns if last and not is_comparable else 0
             marks += [
                 Mark(m.sample + offset, m.time_ns + shift_ns, m.precision_s, is_broken and not m.sample)
                 for m in own
             ]
-        offset, is_broken = offset + (head.length or 0), False
+        offset, is_broken, earlier_ns = offset + (head.length or 0), False, start_ns
     return tuple(marks)
 
 

@@ -12,9 +12,10 @@ from typing import IO, cast
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from leadline.inputs.files.formats import wav
 from leadline.inputs.files.interleaved import SampleFormat, bytes_left, read_interleaved
-from leadline.inputs.files.names import unix_ns
 from leadline.inputs.files.stretches import time_at
+from leadline.inputs.files.times import unix_ns
 from leadline.inputs.recording import Mark, Recording, Warn
 from leadline.model.errors import LeadlineError, explain, quote
 
@@ -51,18 +52,21 @@ class _Meta(BaseModel):
     captures: list[_Capture] = []
 
 
+def dataset_of(path: Path) -> Path | None:
+    """The file that holds the samples of a pair, if it can be found."""
+    if path.suffix.lower() in (META, DATA) and os.path.isfile(path):
+        with suppress(LeadlineError, OSError):
+            return _pair(path)[1]
+    return None
+
+
 def read_sigmf(path: Path, given_rate_hz: float | None, closing: ExitStack, warn: Warn) -> Recording:
     size = None
     if path.suffix.lower() == ARCHIVE:
         file = closing.enter_context(path.open("rb"))
         meta, size = _seek_in_archive(file)
     else:
-        with _beside(path, META).open("rb") as text:
-            meta = _parse_meta(text.read(_MAX_META_BYTES + 1))
-        named = meta.whole.dataset
-        data = path.parent / Path(named).name if named else _beside(path, DATA)
-        if not os.path.isfile(data):  # unlike Path's, it takes a name that no file could have
-            raise LeadlineError(f"its samples, {quote(data.name)}, are not beside it")
+        meta, data = _pair(path)
         file = closing.enter_context(data.open("rb"))
 
     first, *later = meta.captures or [_Capture()]
@@ -70,18 +74,40 @@ def read_sigmf(path: Path, given_rate_hz: float | None, closing: ExitStack, warn
         capture.header_bytes or capture.frequency_hz not in (None, first.frequency_hz) for capture in later
     ):
         raise LeadlineError("a later capture changes core:frequency or has core:header_bytes: split the file")
-    if size is not None or meta.whole.trailing_bytes:
-        size = max((size or bytes_left(file) or 0) - first.header_bytes - meta.whole.trailing_bytes, 0)
-    file.seek(min(first.header_bytes, bytes_left(file) or 0), 1)
-    marks, is_dated = _marks(meta, given_rate_hz or meta.whole.sample_rate_hz, warn)
     form = SampleFormat.named(meta.whole.datatype)
-    return replace(
-        read_interleaved(file, form, meta.whole.channels, warn, promised_bytes=size),
-        sample_rate_hz=meta.whole.sample_rate_hz,
-        centre_frequency_hz=first.frequency_hz,
-        marks=marks,
-        is_dated=is_dated,
-    )
+    recording = _as_wav(file, form, meta.whole.channels, warn) if size is None else None
+    if recording is None:
+        if size is not None or meta.whole.trailing_bytes:
+            size = max((size or bytes_left(file) or 0) - first.header_bytes - meta.whole.trailing_bytes, 0)
+        file.seek(min(first.header_bytes, bytes_left(file) or 0), 1)
+        recording = read_interleaved(file, form, meta.whole.channels, warn, promised_bytes=size)
+    rate_hz = meta.whole.sample_rate_hz or recording.sample_rate_hz
+    recording = replace(recording, sample_rate_hz=rate_hz, centre_frequency_hz=first.frequency_hz)
+    marks, is_dated = _marks(meta, given_rate_hz or rate_hz, warn)
+    if recording.marks and not is_dated and len(marks) < 2:
+        return recording
+    return replace(recording, marks=marks, is_dated=is_dated, has_local_time=False)
+
+
+def _pair(path: Path) -> tuple[_Meta, Path]:
+    with _beside(path, META).open("rb") as text:
+        meta = _parse_meta(text.read(_MAX_META_BYTES + 1))
+    named = meta.whole.dataset
+    data = path.parent / Path(named).name if named else _beside(path, DATA)
+    if not os.path.isfile(data):  # unlike Path's, it takes a name that no file could have
+        raise LeadlineError(f"its samples, {quote(data.name)}, are not beside it")
+    return meta, data
+
+
+def _as_wav(file: BufferedIOBase, form: SampleFormat, channels: int, warn: Warn) -> Recording | None:
+    """A WAV of the samples that are described, which knows best where they lie and may know their time."""
+    if wav.is_wav(file.read(wav.HEAD_BYTES)):
+        with suppress(LeadlineError):
+            recording = wav.read_wav(file, warn)
+            if not form.is_complex and (recording.channels, recording.bits) == (channels, 8 * form.width):
+                return recording
+    file.seek(0)
+    return None
 
 
 def _marks(meta: _Meta, rate_hz: float | None, warn: Warn) -> tuple[tuple[Mark, ...], bool]:

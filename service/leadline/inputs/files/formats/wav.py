@@ -40,7 +40,7 @@ class _Header:
 def read_wav(file: BufferedIOBase, warn: Warn) -> Recording:
     """The samples of a WAV file or pipe whose first HEAD_BYTES have been read, and of any joined to it."""
     header = _read_header(file)
-    form, channels, rate_hz = _format(header.chunks[b"fmt "], warn)
+    form, channels, rate_hz = _format(header.chunks, warn)
     row_bytes, size = form.row_bytes(channels), _believed(header.size, file, warn)
     first = replace(
         read_interleaved(file, form, channels, warn, promised_bytes=size), sample_rate_hz=rate_hz or None
@@ -102,7 +102,7 @@ def _read_header(file: BufferedIOBase) -> _Header:
             if not any(name):  # room that a recorder set aside and never filled, perhaps gigabytes of it
                 raise KeyError(name)
             _read_chunk(file, name, size, chunks)
-        _format(chunks[b"fmt "], lambda _: None)
+        _format(chunks, lambda _: None)
         if size == _SIZE_WRAPS_AT - 1 and b"ds64" in chunks:
             (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
     except (struct.error, KeyError):
@@ -142,7 +142,8 @@ def _is_chunk(head: bytes) -> bool:
     return len(head) == 8 and all(32 <= letter < 127 for letter in head[:4])
 
 
-def _format(body: bytes, warn: Warn) -> tuple[SampleFormat, int, int]:
+def _format(chunks: dict[bytes, bytes], warn: Warn) -> tuple[SampleFormat, int, int]:
+    body = chunks[b"fmt "]
     coding, channels, rate_hz, _, row_bytes, bits = struct.unpack_from("<HHIIHH", body)
     if coding == _PCM and bits == 24 and row_bytes == 4 * channels:
         warn(
@@ -151,6 +152,8 @@ def _format(body: bytes, warn: Warn) -> tuple[SampleFormat, int, int]:
         )
     if coding == _EXTENSIBLE:
         (coding,) = struct.unpack_from("<H", body, 24)
+    if coding == _FLOAT and b"harp" in chunks:  # Triton marks its 32-bit integers so
+        coding = _PCM
     check_channels(channels)
     width, spare = divmod(row_bytes, channels)
     if spare or (coding, width) not in _KINDS:
