@@ -1,9 +1,14 @@
+import json
 import re
+import resource
 
 import numpy as np
 import pytest
 import soundfile
 
+from leadline import LeadlineError
+from leadline.inputs.settings import ArraySettings
+from leadline.jobs.repair import repair_input
 from leadline_sim import Scenario
 from leadline_sim.simulation import raw_blocks
 from scenes import error
@@ -74,3 +79,70 @@ def test_nothing_is_overwritten_or_left_half_written(sea, tmp_path, target, flag
     assert (finished.returncode, cause in finished.stderr) == (1, True), finished.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.wav", "old.wav"]
     assert (tmp_path / "old.wav").read_text() == "kept"
+
+
+def repair_here(source, target, changes_path=None, **settings):
+    """In this process, which is quicker."""
+    array = ArraySettings(spacing_m=1.0, sound_speed_m_s=1500.0, **settings)
+    return repair_input([str(source)], target, array, changes_path=changes_path, overwrite=True, quiet=True)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "gain", "levels"),
+    [
+        ("u2", 8000, 32_768),
+        ("u2", 4000, 2048),
+        ("u1", 300, 128),
+        ("i2", 8000, 3000 + 10 * np.arange(12)),
+        ("f4", 1, 2.5),
+    ],
+)
+def test_turned_and_filled_channels_keep_the_level_where_the_recorder_rests(
+    sea, tmp_path, dtype, gain, levels
+):
+    sound = gain * sea[:16_000]
+    spoilt = (
+        (sound * np.where(np.arange(12) == 7, -1, 1) + levels).round(6 if dtype == "f4" else 0).astype(dtype)
+    )
+    spoilt[:, 4] = 0
+    np.save(tmp_path / "in.npy", spoilt)
+    assert repair_here(tmp_path / "in.npy", tmp_path / "out.npy", sample_rate_hz=4000) == 0
+    made = np.load(tmp_path / "out.npy")
+    np.testing.assert_array_equal(np.delete(made, [4, 7], 1), np.delete(spoilt, [4, 7], 1), strict=True)
+    centred = made.astype(float) - levels
+    assert error(centred[:, 7], sound[:, 7]) < 0.05
+    assert error(centred[:, 4], sound[:, 4]) < 0.2
+
+
+def test_the_changes_are_printed_and_saved_though_quiet_and_a_file_is_left_out(sea, tmp_path, capsys):
+    (folder := tmp_path / "in").mkdir()
+    soundfile.write(folder / "1.wav", sea[:16_000] * np.where(np.arange(12) == 7, -1, 1), 4000)
+    (folder / "2.wav").write_text("nonsense")
+    options = {"continuous": True, "channels": "11-0", "dead": "2"}
+    assert repair_here(folder, tmp_path / "out.wav", tmp_path / "changes.csv", **options) == 1
+    assert "channel 4, 0.0 to 4.0 s, reversed: turned" in capsys.readouterr().err
+    heading, filled, turned = (tmp_path / "changes.csv").read_text().splitlines()
+    assert heading == "channel,input,first_sample,samples,start_s,end_s,cause,action,expected_error"
+    assert filled.startswith("2,9,0,16000,0.0,4.0,flagged,filled,0.")
+    assert turned == "4,7,0,16000,0.0,4.0,reversed,turned,"
+
+
+@pytest.mark.parametrize("name", ["out.wav", "out.npy"])
+def test_a_failed_write_names_its_cause_and_leaves_nothing(sea, tmp_path, capsys, name):
+    soundfile.write(tmp_path / "in.wav", sea[:16_000], 4000)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, limits[1]))
+    try:
+        status = repair_here(tmp_path / "in.wav", tmp_path / name)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (status, [path.name for path in tmp_path.iterdir()]) == (1, ["in.wav"])
+    assert f"{name}: File too large" in capsys.readouterr().err
+
+
+def test_the_wav_of_a_sigmf_sidecar_is_never_overwritten(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros((9, 2)), 4000)
+    whole = {"core:datatype": "ri16_le", "core:num_channels": 2, "core:dataset": "a.wav"}
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": whole}))
+    with pytest.raises(LeadlineError, match="is the input"):
+        repair_here(tmp_path / "a.sigmf-meta", tmp_path / "a.wav")

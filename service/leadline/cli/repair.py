@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from leadline.cli import options
-from leadline.cli.array_options import Quiet, with_array_flags
+from leadline.cli.array_options import with_array_flags
 
 
 @with_array_flags
@@ -18,8 +18,11 @@ def repair(
     target: Annotated[Path, typer.Argument(metavar="OUT", help="The .wav or .npy file to write.")],
     array_flags: dict[str, Any],
     config: options.Config = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace OUT if it exists.")] = False,
-    quiet: Quiet = False,
+    save_changes: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Save the list of changes.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", help="No progress bar.")] = False,
 ) -> None:
     """Write a recording again, with its failed channels filled in and its reversed ones turned."""
     from leadline.inputs.settings import ArraySettings
@@ -29,4 +32,6 @@ def repair(
 
     from leadline.jobs.repair import repair_input
 
-    raise typer.Exit(repair_input(sources, target, array, overwrite=overwrite, quiet=quiet))
+    raise typer.Exit(
+        repair_input(sources, target, array, changes_path=save_changes, overwrite=overwrite, quiet=quiet)
+    )

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from leadline.inputs.front_end.blocks import make_blocks
 from leadline.inputs.recording import Recording, check_channels
+from leadline.inputs.sample_type import SampleType
 from leadline.inputs.settings import ArraySettings
 from leadline.model.errors import LeadlineError, explain
 from leadline.model.kinds import AnyBlock
@@ -34,6 +35,10 @@ def blocks_of(samples: ArrayLike, **array: Any) -> Iterator[AnyBlock]:
     except ValidationError as error:
         raise LeadlineError(explain(error, ArraySettings.model_fields)) from None
     recording = Recording(
-        chunks=[samples], channels=samples.shape[1], is_complex=samples.dtype.kind == "c", length=len(samples)
+        chunks=[samples],
+        channels=samples.shape[1],
+        is_complex=samples.dtype.kind == "c",
+        sample_type=SampleType.of_matrix(samples.dtype),
+        length=len(samples),
     )
     return make_blocks(recording, settings, warnings.warn, lambda _: None)

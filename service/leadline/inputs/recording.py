@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from leadline.inputs.sample_type import DOUBLES, SampleType
+from leadline.inputs.wav_chunks import WavChunks
 from leadline.model.errors import LeadlineError
 
 MAX_INPUT_CHANNELS = 4096  # a recorder may carry several arrays, of which `channels` picks one
@@ -35,6 +37,7 @@ class Recording:
     chunks: Iterable[Chunk]
     channels: int
     is_complex: bool
+    sample_type: SampleType = DOUBLES
     length: int | None = None
     may_go_on: bool = False  # past its length, as when another WAV follows in a pipe
     sample_rate_hz: float | None = None
@@ -43,7 +46,8 @@ class Recording:
     is_dated: bool = False  # the marks are in UTC. If not, only their differences count
     has_local_time: bool = False  # its own marks were read off a clock whose zone it does not state
     unused_time: str = ""  # names a time that the file states, and that cannot date it
-    bits: int | None = None  # of each stored number
+    wav_chunks: WavChunks | None = None  # of its file, or of the first that it was joined from
+    is_one_wav: bool = False  # those chunks describe all of it
     is_channels_first: bool = False  # a matrix, as its owner sees it
 
 

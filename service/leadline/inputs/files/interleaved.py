@@ -11,6 +11,7 @@ from io import BufferedIOBase
 import numpy as np
 
 from leadline.inputs.recording import READ_BYTES, Chunk, Recording, Warn, check_channels, cut_off
+from leadline.inputs.sample_type import SampleType
 from leadline.model.errors import LeadlineError, quote
 
 _ALIASES = {
@@ -54,6 +55,18 @@ class SampleFormat:
         kind, bits = match[2][0].replace("s", "i"), int(match[2][1:])
         return cls(kind, bits // 8, ">" if match[3] == "be" else "<", match[1] == "c")
 
+    @property
+    def sample_type(self) -> SampleType:
+        """Of what `decode` gives, which is about zero."""
+        if self.kind == "f":
+            real = SampleType(np.dtype(f"f{self.width}"))
+        else:
+            real = SampleType.counts(8 * self.width)
+        if not self.is_complex:
+            return real
+        dtype = np.dtype("c8") if self.width == 3 else np.result_type(real.dtype, "c8")
+        return SampleType(dtype, full_scale=real.full_scale)
+
     def row_bytes(self, channels: int) -> int:
         return channels * self.width * (2 if self.is_complex else 1)
 
@@ -68,9 +81,10 @@ class SampleFormat:
         else:
             numbers = np.frombuffer(data, f"{self.order}{self.kind}{self.width}")
         if self.kind == "u":
-            numbers = numbers - 2.0 ** (8 * self.width - 1)
+            numbers = (numbers ^ 2 ** (8 * self.width - 1)).view(f"i{self.width}")  # less half its range
         if self.is_complex:
-            numbers = numbers.astype("f8").view("c16") if self.width == 8 else numbers.astype("f4").view("c8")
+            dtype = self.sample_type.dtype
+            numbers = numbers.astype(np.finfo(dtype).dtype).view(dtype)
         return numbers.reshape(-1, channels)
 
 
@@ -125,6 +139,6 @@ def read_interleaved(
         chunks=decode_pieces(pieces(), form, channels, warn),
         channels=channels,
         is_complex=form.is_complex,
-        bits=8 * form.width,
+        sample_type=form.sample_type,
         length=None if size is None else (len(head) + size) // row_bytes,
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from leadline.inputs.files.stretches import first_time_ns, time_at
 from leadline.inputs.recording import READ_BYTES, Chunk, Mark, Recording, Warn, check_channels, recut
+from leadline.inputs.sample_type import SampleType, common_type
 from leadline.model.errors import LeadlineError
 
 
@@ -41,6 +42,7 @@ def side_by_side(parts: Sequence[Part], closing: ExitStack, warn: Warn) -> Recor
             f"{max(lengths)}: all are taken to start together, and a channel that has ended counts as silent"
         )
     channels = check_channels(sum(recording.channels for recording in recordings))
+    common = _common_type(recordings, warn)
 
     def chunks() -> Iterator[Chunk]:
         readers = [recut(each.chunks, max(READ_BYTES // channels, 1)) for each in recordings]
@@ -48,15 +50,23 @@ def side_by_side(parts: Sequence[Part], closing: ExitStack, warn: Warn) -> Recor
             pieces = [next(reader, None) for reader in readers]
             if not (heard := [piece for piece in pieces if piece is not None]):
                 return
-            rows, column = np.zeros((channels, max(map(len, heard))), np.result_type(*heard)), 0
+            dtype = (
+                common.dtype if common.is_stated else np.result_type(common.dtype, *heard)
+            )  # NaN, if cut off
+            rows, column = np.full((channels, max(map(len, heard))), common.zero, dtype), 0
             for piece, each in zip(pieces, recordings, strict=True):
                 if piece is not None:
-                    rows[column : column + each.channels, : len(piece)] = piece.T
+                    rows[column : column + each.channels, : len(piece)] = each.sample_type.joined(
+                        piece, common
+                    ).T
                 column += each.channels
             yield rows.T
 
     is_known = all(each.length is not None for each in recordings)
-    return replace(first, chunks=chunks(), channels=channels, length=max(lengths) if is_known else None)
+    length = max(lengths) if is_known else None
+    return replace(
+        first, chunks=chunks(), channels=channels, sample_type=common, length=length, is_one_wav=False
+    )
 
 
 def end_to_end(
@@ -74,7 +84,7 @@ def end_to_end(
             first = first or head
             if difference := _difference(head, first):
                 raise LeadlineError(f"it is unlike the files before it: {difference}")
-            heads.append((part, head))
+            heads.append((part, replace(head, wav_chunks=None)))  # those of many files would fill memory
         except LeadlineError as error:
             fail(f"{part.name} is left out: {error}")
             heads.append((part, None))
@@ -90,13 +100,19 @@ def end_to_end(
     if not is_dated and len(used) < len(heads):
         warn("the length of what is left out is not known, so the times after it may be early")
 
+    common = _common_type([head for _, head in used], warn)
+
     def chunks() -> Iterator[Chunk]:
         for part, head in used:
             with ExitStack() as closing:
-                yield from _exactly(_opened(part, closing, warn).chunks, head)
+                for chunk in _exactly(_opened(part, closing, warn).chunks, head):
+                    yield head.sample_type.joined(chunk, common)
 
     joined = one_after_another([head for _, head in (used if is_dated else heads)], rate_hz)
-    return replace(joined, chunks=chunks()), [part for part, _ in used]
+    with ExitStack() as closing:
+        wav_chunks = _opened(used[0][0], closing, lambda _: None).wav_chunks
+    joined = replace(joined, chunks=chunks(), sample_type=common, wav_chunks=wav_chunks)
+    return joined, [part for part, _ in used]
 
 
 def one_after_another(heads: Sequence[Recording | None], rate_hz: float | None) -> Recording:
@@ -107,6 +123,7 @@ def one_after_another(heads: Sequence[Recording | None], rate_hz: float | None) 
         length=sum(head.length or 0 for head in present),
         marks=_marks(heads, rate_hz),
         is_dated=any(head.is_dated for head in present),
+        is_one_wav=False,
     )
 
 
@@ -135,14 +152,29 @@ def _difference(one: Recording, other: Recording) -> str:
         ("channels", "channels"),
         ("sample_rate_hz", "samples a second"),
         ("centre_frequency_hz", "Hz as the centre frequency"),
-        ("bits", "bits in a sample"),
     ):
         if getattr(one, key) != getattr(other, key):
             values = (
                 f"{value:.10g}" if value else "none stated" for value in (vars(one)[key], vars(other)[key])
             )
             return f"{' against '.join(values)} {unit}"
-    return "real against complex samples" * (one.is_complex != other.is_complex)
+    if one.is_complex != other.is_complex:
+        return "real against complex samples"
+    if one.sample_type.is_stated != other.sample_type.is_stated:
+        return "samples with a full scale against a matrix that states none"
+    return ""
+
+
+def _common_type(recordings: Sequence[Recording], warn: Warn) -> SampleType:
+    types = [recording.sample_type for recording in recordings]
+    common, names = common_type(types), sorted(set(map(str, types)))
+    if len(names) > 1:
+        assumed = "one full scale" if common.is_stated else "the same units"
+        warn(
+            f"its files hold {' and '.join(names)}, which are taken to have {assumed}, "
+            f"and are read as {common}"
+        )
+    return common
 
 
 def _marks(heads: Sequence[Recording | None], rate_hz: float | None) -> tuple[Mark, ...]:
@@ -178,10 +210,11 @@ def _marks(heads: Sequence[Recording | None], rate_hz: float | None) -> tuple[Ma
 
 def _exactly(chunks: Iterable[Chunk], head: Recording) -> Iterator[Chunk]:
     """Cut or filled with silence to the length first seen, so that the files after it keep their times."""
-    left, dtype = head.length or 0, np.dtype(np.complex64 if head.is_complex else np.float32)
+    left = head.length or 0
     for chunk in chunks:
         yield chunk[:left]
-        left, dtype = max(left - len(chunk), 0), chunk.dtype
+        left = max(left - len(chunk), 0)
     while left:
-        yield np.zeros((rows := min(left, READ_BYTES // head.channels), head.channels), dtype)
+        rows = min(left, READ_BYTES // head.channels)
+        yield np.full((rows, head.channels), head.sample_type.zero, head.sample_type.dtype)
         left -= rows

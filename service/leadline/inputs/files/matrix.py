@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from leadline.inputs.recording import Chunk, Recording, Warn, check_channels, cut_off
+from leadline.inputs.sample_type import SampleType
 from leadline.model.block import MAX_SENSORS
 from leadline.model.errors import LeadlineError
 
@@ -21,7 +22,7 @@ class Matrix(Protocol):
     def shape(self) -> tuple[int, int]: ...
 
     @property
-    def is_complex(self) -> bool: ...
+    def dtype(self) -> np.dtype[Any]: ...
 
     @property
     def values_present(self) -> int:
@@ -59,10 +60,12 @@ class StoredMatrix:
     shape: tuple[int, int]
     values: Plane
     imaginary: Plane | None = None
+    declared: np.dtype[Any] | None = None  # MATLAB packs whole numbers into a smaller type than their own
 
     @property
-    def is_complex(self) -> bool:
-        return self.imaginary is not None or self.values.dtype.kind == "c"
+    def dtype(self) -> np.dtype[Any]:
+        real = self.values.dtype if self.declared is None else self.declared
+        return real if self.imaginary is None else np.result_type(real, np.complex64)
 
     @property
     def values_present(self) -> int:
@@ -125,7 +128,8 @@ def read_matrix(matrix: Matrix, layout: str | None, warn: Warn, *, column_major:
     return Recording(
         chunks=chunks(),
         channels=channels,
-        is_complex=matrix.is_complex,
+        is_complex=matrix.dtype.kind == "c",
+        sample_type=SampleType.of_matrix(matrix.dtype),
         length=length,
         is_channels_first=layout == "channels-by-samples",
     )

@@ -24,6 +24,7 @@ class Stretch:
     stop: int | None
     start_ns: int | None
     skipped: int = 0  # of its samples, before the first
+    since_ns: int = 0  # from the recording's first sample to its own
 
     @property
     def length(self) -> int | None:
@@ -89,7 +90,9 @@ def stretches_of(
         if kept.length is None or kept.length > 0:
             since_ns = time_at(start, kept.first, rate_hz) - starts[0].time_ns
             start_ns = None if origin_ns is None else origin_ns + since_ns
-            found.append(replace(kept, start_ns=start_ns, skipped=kept.first - start.sample))
+            found.append(
+                replace(kept, start_ns=start_ns, skipped=kept.first - start.sample, since_ns=since_ns)
+            )
     return found
 
 

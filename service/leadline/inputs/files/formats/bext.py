@@ -48,3 +48,16 @@ class Bext:
             if self.made and abs(other - self.made) < _ACROSS_MIDNIGHT:
                 return other
         return start
+
+
+def bext_moved(body: bytes, seconds: float, old_rate_hz: float, rate_hz: float) -> bytes:
+    """The chunk of a copy that starts this much later, and may state another sample rate."""
+    bext = Bext.of(body, old_rate_hz)
+    day_text, clock_text, samples = _TIMES.unpack_from(body, _TIMES_AT)
+    if bext.start:
+        start = bext.start + timedelta(seconds=seconds)
+        day_text, clock_text = f"{start:%Y-%m-%d}".encode(), f"{start:%H:%M:%S}".encode()
+        samples = round((start - datetime.combine(start, time())).total_seconds() * rate_hz)
+    elif bext.since_midnight_s:
+        samples = round((bext.since_midnight_s + seconds) * rate_hz)
+    return body[:_TIMES_AT] + _TIMES.pack(day_text, clock_text, samples) + body[_TIMES_AT + _TIMES.size :]

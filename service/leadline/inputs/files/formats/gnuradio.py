@@ -39,7 +39,9 @@ def read_gnuradio(address: str, form: SampleFormat, channels: int, warn: Warn) -
                     )
                 yield form.decode(items, channels)
 
-    return Recording(chunks=chunks(), channels=channels, is_complex=form.is_complex)
+    return Recording(
+        chunks=chunks(), channels=channels, is_complex=form.is_complex, sample_type=form.sample_type
+    )
 
 
 def _messages(receiver: Receiver, warn: Warn) -> Iterator[list[bytes]]:

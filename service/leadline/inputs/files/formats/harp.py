@@ -12,8 +12,9 @@ _COUNT = struct.Struct("<36xH")
 _ENTRY = struct.Struct("<6BH4I8x")
 
 
-def with_harp(recording: Recording, body: bytes, row_bytes: int, warn: Warn) -> Recording:
+def with_harp(recording: Recording, body: bytes, warn: Warn) -> Recording:
     """With the times of the writes, and the true sample rate."""
+    row_bytes = recording.channels * (recording.sample_type.bits or 32) // 8
     try:
         marks, rate_hz, delays_s = _writes(body, recording.channels, row_bytes)
     except (ValueError, struct.error):

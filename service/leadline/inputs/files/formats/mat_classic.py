@@ -22,7 +22,8 @@ _V4_TYPES = {0: "f8", 1: "f4", 2: "i4", 3: "i2", 4: "u2", 5: "u1"}
 _V5_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _V5_HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT_CLASS, _NUMERIC_CLASSES = 2, range(6, 16)
+_STRUCT_CLASS = 2
+_NUMERIC_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], start=6))
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _DESCRIPTION_BYTES = 1024  # holds any variable's flags, shape and name
 
@@ -193,4 +194,5 @@ def _v5_matrix(file: BufferedIOBase, order: str, name: str, axes: tuple[int, int
             raise LeadlineError(f"variable {quote(name)} is damaged")
         return Plane(file, offset, np.dtype(order + _V5_TYPES[kind]))
 
-    return StoredMatrix(axes, plane(), plane() if flags & _COMPLEX_FLAG else None)
+    declared = np.dtype(_NUMERIC_CLASSES[flags & 0xFF])
+    return StoredMatrix(axes, plane(), plane() if flags & _COMPLEX_FLAG else None, declared)

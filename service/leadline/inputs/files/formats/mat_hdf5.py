@@ -59,7 +59,9 @@ class _Dataset:
         if math.prod(shape) > _MOST_VALUES:
             raise LeadlineError(f"the variable is damaged: it claims {shape[0]} x {shape[1]} values")
         self._dataset, self.shape = dataset, shape
-        self.is_complex: bool = dataset.dtype.kind not in "iuf"
+        self.dtype: np.dtype[Any] = dataset.dtype
+        if self.dtype.names:
+            self.dtype = np.result_type(self.dtype["real"], self.dtype["imag"], np.complex64)
         sides = [
             side for side, length in zip(dataset.chunks or (), dataset.shape, strict=False) if length > 1
         ]
@@ -76,7 +78,7 @@ class _Dataset:
     def read(self, rows: range, columns: range) -> Chunk:
         if rows.stop * self.shape[1] <= self.values_present:
             return self._read(rows, columns)
-        values = np.full((len(rows), len(columns)), np.nan, complex if self.is_complex else float)
+        values = np.full((len(rows), len(columns)), np.nan, np.result_type(self.dtype, float))
         for intact_rows, intact_columns in self._intact:
             down, across = overlap(rows, intact_rows), overlap(columns, intact_columns)
             if down and across:

@@ -86,7 +86,7 @@ def read_sigmf(path: Path, given_rate_hz: float | None, closing: ExitStack, warn
     marks, is_dated = _marks(meta, given_rate_hz or rate_hz, warn)
     if recording.marks and not is_dated and len(marks) < 2:
         return recording
-    return replace(recording, marks=marks, is_dated=is_dated, has_local_time=False)
+    return replace(recording, marks=marks, is_dated=is_dated, has_local_time=False, is_one_wav=False)
 
 
 def _pair(path: Path) -> tuple[_Meta, Path]:
@@ -104,7 +104,7 @@ def _as_wav(file: BufferedIOBase, form: SampleFormat, channels: int, warn: Warn)
     if wav.is_wav(file.read(wav.HEAD_BYTES)):
         with suppress(LeadlineError):
             recording = wav.read_wav(file, warn)
-            if not form.is_complex and (recording.channels, recording.bits) == (channels, 8 * form.width):
+            if (recording.channels, recording.sample_type) == (channels, form.sample_type):
                 return recording
     file.seek(0)
     return None

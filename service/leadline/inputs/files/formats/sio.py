@@ -7,6 +7,7 @@ from io import BufferedIOBase
 import numpy as np
 
 from leadline.inputs.recording import READ_BYTES, Chunk, Recording, Warn, check_channels, cut_off
+from leadline.inputs.sample_type import SampleType
 from leadline.model.errors import LeadlineError
 
 HEADER_BYTES = 32
@@ -47,7 +48,13 @@ def read_sio(file: BufferedIOBase, warn: Warn) -> Recording:
             records = np.frombuffer(data, dtype).reshape(-1, channels, per_record)
             yield records.transpose(1, 0, 2).reshape(channels, -1).T[:wanted]
 
-    return Recording(chunks=chunks(), channels=channels, is_complex=False, length=length)
+    return Recording(
+        chunks=chunks(),
+        channels=channels,
+        is_complex=False,
+        sample_type=SampleType.of_matrix(dtype),
+        length=length,
+    )
 
 
 def _number_type(width: int, is_real: bool, start: bytes, order: str, warn: Warn) -> str:

@@ -6,10 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from io import BufferedIOBase
 
-from leadline.inputs.files.formats.wav_times import TIME_CHUNKS, with_times
+from leadline.inputs.files.formats.wav_times import with_times
 from leadline.inputs.files.interleaved import SampleFormat, bytes_left, read_interleaved
 from leadline.inputs.files.joining import one_after_another
 from leadline.inputs.recording import READ_BYTES, Chunk, Recording, Warn, check_channels
+from leadline.inputs.wav_chunks import LONGEST_CHUNK, WavChunk, WavChunks
 from leadline.model.errors import LeadlineError
 
 HEAD_BYTES = 12
@@ -17,8 +18,6 @@ HEAD_BYTES = 12
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _KINDS = {(_PCM, 1): "u", (_PCM, 2): "i", (_PCM, 3): "i", (_PCM, 4): "i", (_FLOAT, 4): "f", (_FLOAT, 8): "f"}
 _SIGNATURES = (b"RIFF", b"RF64", b"BW64")
-_LONGEST_CHUNK = 2**22  # holds the longest list of a HARP
-_EARLIER_LISTS = 2**16  # bytes that are kept, since each later LIST copies them
 _SIZE_WRAPS_AT = 2**32
 _PLACEHOLDER_FROM = 0x7FFF_0000  # arecord, SoX and FFmpeg write sizes above this when they cannot know
 
@@ -29,21 +28,24 @@ def is_wav(head: bytes) -> bool:
 
 @dataclass
 class _Header:
-    chunks: dict[bytes, bytes]
+    chunks: WavChunks
     size: int  # of the samples, in bytes
 
     @property
     def format(self) -> bytes:
-        return self.chunks[b"fmt "][:16]
+        return dict(self.chunks.before)[b"fmt "][:16]
 
 
 def read_wav(file: BufferedIOBase, warn: Warn) -> Recording:
     """The samples of a WAV file or pipe whose first HEAD_BYTES have been read, and of any joined to it."""
     header = _read_header(file)
-    form, channels, rate_hz = _format(header.chunks, warn)
+    form, channels, rate_hz = _format(header.chunks.by_name(), warn)
     row_bytes, size = form.row_bytes(channels), _believed(header.size, file, warn)
     first = replace(
-        read_interleaved(file, form, channels, warn, promised_bytes=size), sample_rate_hz=rate_hz or None
+        read_interleaved(file, form, channels, warn, promised_bytes=size),
+        sample_rate_hz=rate_hz or None,
+        wav_chunks=header.chunks,
+        is_one_wav=True,
     )
 
     def following(size: int | None, before: _Header) -> _Header | None:
@@ -65,7 +67,7 @@ def read_wav(file: BufferedIOBase, warn: Warn) -> Recording:
             yield from read_interleaved(file, form, channels, warn, promised_bytes=left).chunks
 
     if bytes_left(file) is None:
-        return replace(with_times(first, header.chunks, row_bytes, warn), chunks=piped(), may_go_on=True)
+        return replace(with_times(first, header.chunks.by_name(), warn), chunks=piped(), may_go_on=True)
 
     starts: list[tuple[int, Recording]] = []
     part, last = first, header
@@ -73,7 +75,7 @@ def read_wav(file: BufferedIOBase, warn: Warn) -> Recording:
         start = file.tell()
         file.seek(min(size or 0, bytes_left(file) or 0), 1)
         later = following(size, last)
-        starts.append((start, with_times(part, last.chunks, row_bytes, warn)))
+        starts.append((start, with_times(part, last.chunks.by_name(), warn)))
         if later is None:
             break
         size, last = _believed(later.size, file, warn), later
@@ -93,7 +95,7 @@ def read_wav(file: BufferedIOBase, warn: Warn) -> Recording:
 
 
 def _read_header(file: BufferedIOBase) -> _Header:
-    chunks: dict[bytes, bytes] = {}
+    chunks = WavChunks()
     try:
         while True:
             name, size = struct.unpack("<4sI", file.read(8))
@@ -101,25 +103,27 @@ def _read_header(file: BufferedIOBase) -> _Header:
                 break
             if not any(name):  # room that a recorder set aside and never filled, perhaps gigabytes of it
                 raise KeyError(name)
-            _read_chunk(file, name, size, chunks)
-        _format(chunks, lambda _: None)
-        if size == _SIZE_WRAPS_AT - 1 and b"ds64" in chunks:
-            (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
+            chunks.add(_read_chunk(file, name, size), size, is_after=False)
+        bodies = chunks.by_name()
+        _format(bodies, lambda _: None)
+        if size == _SIZE_WRAPS_AT - 1 and b"ds64" in bodies:
+            (size,) = struct.unpack_from("<Q", bodies[b"ds64"], 8)
     except (struct.error, KeyError):
         raise LeadlineError("the WAV header is damaged, or cut off before the samples") from None
     return _Header(chunks, min(size, 2**62))
 
 
-def _read_chunk(file: BufferedIOBase, name: bytes, size: int, chunks: dict[bytes, bytes]) -> None:
+def _read_chunk(file: BufferedIOBase, name: bytes, size: int) -> WavChunk:
+    """Reads all of it, and gives as much as may be held."""
     left = size + size % 2
-    body = file.read(min(left, _LONGEST_CHUNK))
-    if name in (b"fmt ", b"ds64", *TIME_CHUNKS):
-        chunks[name] = chunks.get(name, b"")[:_EARLIER_LISTS] * (name == b"LIST") + body
+    body = file.read(min(left, LONGEST_CHUNK))
+    chunk = WavChunk(name, body[:size])
     while (left := left - len(body)) and (body := file.read(min(left, READ_BYTES))):
         pass
+    return chunk
 
 
-def _read_trailer(file: BufferedIOBase, size: int, chunks: dict[bytes, bytes], warn: Warn) -> bool:
+def _read_trailer(file: BufferedIOBase, size: int, chunks: WavChunks, warn: Warn) -> bool:
     """Reads the chunks after `size` bytes of samples. True if it has come to the head of another WAV."""
     head = file.read(8 + size % 2)
     if size % 2:  # some writers leave out the padding
@@ -131,7 +135,8 @@ def _read_trailer(file: BufferedIOBase, size: int, chunks: dict[bytes, bytes], w
             return False
         if head[:4] == b"data":
             warn("it has a second chunk of samples, which is left out")
-        _read_chunk(file, head[:4], int.from_bytes(head[4:], "little"), chunks)
+        chunk_size = int.from_bytes(head[4:], "little")
+        chunks.add(_read_chunk(file, head[:4], chunk_size), chunk_size, is_after=True)
         head = file.read(8)
     if bytes_left(file) is None and len(head) >= 8 and not head.startswith((b"ID3", b"TAG")):
         warn("more comes after the length that its header gives, and is left out")
