@@ -18,6 +18,7 @@ from leadline_sim import Scenario, simulate
 from support import ROOT, Daemon, Process, run
 
 HERE = Path(__file__).parent
+SIMULATOR, COMMAND = (f"from {package}.cli import main; main()" for package in ("leadline_sim", "leadline"))
 SURFACE = """
 import dataclasses, inspect, json, typer, leadline, leadline_sim, leadline.cli, leadline_sim.cli
 names = []
@@ -33,9 +34,20 @@ for name, command in commands.items():
     names += [f"{name} {flag} {param.envvar}" for param in command.params for flag in param.opts]
 print(json.dumps(names))
 """
+REPLAY = """
+import dataclasses, itertools, sys, time, leadline
+from leadline.inputs.settings import ArraySettings
+from leadline.inputs.sources import Source
+blocks = list(Source.of(sys.argv[1], ArraySettings()).blocks(print, lambda share: None))
+with leadline.Publisher(sys.argv[2]) as publisher:
+    for seq in itertools.count():
+        for block in blocks:
+            publisher.send(dataclasses.replace(block, seq=seq))
+        time.sleep(0.2)
+"""
 
 
-@pytest.fixture(scope="module", params=["b7a93dd"])
+@pytest.fixture(scope="module", params=["b7a93dd", "0411f08"])
 def release(request, tmp_path_factory):
     archive = subprocess.run(["git", "archive", request.param], cwd=ROOT, capture_output=True)
     if archive.returncode:
@@ -58,13 +70,10 @@ def test_every_public_name_argument_and_flag_remains(release):
 
 
 def test_its_simulator_and_listener_work_with_todays_daemon_whose_metrics_remain(release):
-    simulator, listener = (
-        f"from {package}.cli import main; main()" for package in ("leadline_sim", "leadline")
-    )
     with (
         Daemon() as daemon,
-        Process("python", "-c", simulator, "--sink", daemon.source, "--fail", "3", **within(release)),
-        Process("python", "-c", listener, "listen", "--sink", daemon.sink, **within(release)) as listening,
+        Process("python", "-c", SIMULATOR, "--sink", daemon.source, "--fail", "3", **within(release)),
+        Process("python", "-c", COMMAND, "listen", "--sink", daemon.sink, **within(release)) as listening,
     ):
         listening.wait_for("+15.00°")
         assert "failed: 3 silent" in listening.stdout
@@ -72,6 +81,27 @@ def test_its_simulator_and_listener_work_with_todays_daemon_whose_metrics_remain
         served = daemon.get("/metrics")[1]
     assert len(metrics) > 20
     assert [name for name in metrics if f"\n{name}" not in served] == []
+
+
+@pytest.mark.parametrize("release", ["0411f08"], indirect=True)
+def test_its_bands_and_pings_are_answered_in_a_form_that_its_listener_reads(release):
+    stored = HERE / "band-and-ping-1.leadline"
+    with (
+        Daemon() as daemon,
+        Process(
+            "python", "-c", COMMAND, "listen", "--sink", daemon.sink, "--json", **within(release)
+        ) as listening,
+        Process("python", "-c", REPLAY, stored, daemon.source, **within(release)),
+    ):
+
+        def first_of_each():
+            *lines, _ = listening.stdout.split("\n")
+            results = {result["stream"]: result for result in map(json.loads, reversed(lines))}
+            return len(results) == 2 and results
+
+        results = listening.wait_until(first_of_each)
+    assert results["band"]["bearings"][0]["angle_deg"] == pytest.approx(20, abs=0.5)
+    assert results["ping"]["echoes"][0]["range_m"] == pytest.approx(150, abs=0.5)
 
 
 def test_its_scenario_gives_the_same_samples(release, tmp_path):
