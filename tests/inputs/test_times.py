@@ -110,6 +110,7 @@ def test_a_format_that_would_give_a_wrong_time_is_refused(form, cause):
     [
         (bext(b"12:00:00", 43_244_599), 44.599, False),
         (bext(b"12:00:06", 43_200_000), 0, False),
+        (bext(b"12:00:06", int.from_bytes(b" " * 8)), 6, False),
         (bext(b"", 43_200_500), 0.5, False),
         (bext(b"23:59:59", 1000), 43_201, False),
         (bext(b"00:00:01", 86_399_000), -43_201, False),

@@ -86,10 +86,7 @@ class Changes:
         return text.getvalue()
 
     def unpredictable(self) -> set[int]:
-        poor = (
-            spell for spell in self._spells if spell.action == "left" or (spell.error or 0) > UNPREDICTABLE
-        )
-        return {spell.position for spell in poor}
+        return {spell.position for spell in self._spells if (spell.error or 0) > UNPREDICTABLE}
 
     def _in_order(self) -> list[_Spell]:
         return sorted(self._spells, key=lambda spell: (spell.position, spell.first))

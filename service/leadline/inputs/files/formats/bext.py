@@ -9,6 +9,7 @@ from typing import Self
 _TIMES = struct.Struct("<10s8sQ")  # OriginationDate, OriginationTime and TimeReference
 _TIMES_AT = 320
 _DAY = timedelta(days=1)
+_LONGEST_COUNT_S = 366 * 86_400  # a count may run on past midnight, but a longer one is only filler
 _ACROSS_MIDNIGHT = timedelta(hours=6)  # the clock may be read when a long file is closed
 
 
@@ -33,7 +34,8 @@ class Bext:
             clock = time(hour, minute, second)
         except ValueError:
             clock = None
-        return cls(day, clock, samples / rate_hz if 0 < samples < 2**63 else None)
+        since_midnight_s = samples / rate_hz
+        return cls(day, clock, since_midnight_s if 0 < since_midnight_s < _LONGEST_COUNT_S else None)
 
     @property
     def made(self) -> datetime | None:
