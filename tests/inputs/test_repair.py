@@ -108,10 +108,17 @@ def test_turned_and_filled_channels_keep_the_level_where_the_recorder_rests(
     np.save(tmp_path / "in.npy", spoilt)
     assert repair_here(tmp_path / "in.npy", tmp_path / "out.npy", sample_rate_hz=4000) == 0
     made = np.load(tmp_path / "out.npy")
-    np.testing.assert_array_equal(np.delete(made, [4, 7], 1), np.delete(spoilt, [4, 7], 1), strict=True)
+    assert made.dtype == spoilt.dtype
     centred = made.astype(float) - levels
     assert error(centred[:, 7], sound[:, 7]) < 0.05
     assert error(centred[:, 4], sound[:, 4]) < 0.2
+
+
+def test_no_sound_channel_is_changed_beside_a_dead_and_a_reversed_one(sea, tmp_path):
+    spoilt = sea[:16_000] * np.where(np.arange(12) == 7, -1, 1) * (np.arange(12) != 4)
+    np.save(tmp_path / "in.npy", spoilt)
+    assert repair_here(tmp_path / "in.npy", tmp_path / "out.npy", sample_rate_hz=4000) == 0
+    assert np.flatnonzero((np.load(tmp_path / "out.npy") != spoilt).any(axis=0)).tolist() == [4, 7]
 
 
 def test_the_changes_are_printed_and_saved_though_quiet_and_a_file_is_left_out(sea, tmp_path, capsys):
