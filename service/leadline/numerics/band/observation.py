@@ -8,7 +8,7 @@ import numpy as np
 from leadline.model.band import Band
 from leadline.numerics.band.aperture import SLAB_VALUES, Aperture, aperture_of, hann_correlation
 from leadline.numerics.channels.screen import Screening
-from leadline.numerics.single import Array
+from leadline.numerics.single import Array, at_unit_peak
 
 CELL_SNAPSHOTS = 24  # bins are pooled until a cell has this many, so that its powers can be estimated
 USUAL = 2.0  # times the typical snapshot's energy. A louder one is turned down to that
@@ -28,13 +28,7 @@ class Observation(NamedTuple):
 
 
 def observe(band: Band, screening: Screening, sines: Array) -> Observation:
-    samples = band.samples
-    if not np.isfinite(largest := np.abs(samples[:: max(len(samples) // 8, 1)]).max()) or not np.isfinite(
-        samples.sum()
-    ):
-        largest = np.abs(samples := np.nan_to_num(samples, posinf=0, neginf=0)).max()
-    x = np.empty((samples.shape[1], len(samples), band.sensors), np.complex64)
-    np.multiply(samples.transpose(1, 0, 2), 1 / (largest or 1), out=x)
+    x = at_unit_peak(band.samples.transpose(1, 0, 2)).astype(np.complex64, copy=False)
     powers = np.abs(x)
     powers *= powers
     present: Array = np.asarray(powers.any(axis=0))

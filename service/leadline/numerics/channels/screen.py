@@ -94,7 +94,7 @@ class Screen:
         tiles = tile(series, _unflagged(series.shape, block.dead))
         self._has_changed = levels.mask_frozen(tiles.x, tiles.mask, tiles.snapshots, self._has_changed)
         measures = Measures(*levels.measure(tiles.x, tiles.mask).tolist())
-        failed, usable = _with_gaps(measures, known, len(series))
+        failed, usable = _with_gaps(measures, known, series)
         screening = Screening(tiles, measures, failed, usable, self._has_changed)
         channels = [n for n in range(block.sensors) if n not in failed]
         if not channels:
@@ -149,7 +149,7 @@ def _unflagged(shape: tuple[int, int], dead: tuple[int, ...]) -> NDArray[np.bool
     return unflagged
 
 
-def _with_gaps(measures: Measures, known: dict[int, str], samples: int) -> tuple[dict[int, str], int]:
+def _with_gaps(measures: Measures, known: dict[int, str], series: Samples) -> tuple[dict[int, str], int]:
     """The known faults with those of channels that lack samples, and how many the good ones have."""
     failed = dict(known)
     usable = {n: count for n, count in enumerate(measures.usable) if n not in failed}
@@ -159,10 +159,14 @@ def _with_gaps(measures: Measures, known: dict[int, str], samples: int) -> tuple
     for n, count in usable.items():
         if count > fewest:
             continue
-        if samples - measures.finite[n] > measures.finite[n] - count:
+        is_whole = measures.finite[n] == len(series)  # `finite` leaves out frozen samples too
+        finite = len(series) if is_whole else int(np.isfinite(series[:, n]).sum())
+        if len(series) - finite > finite - count:
             failed[n] = "non_finite"
+        elif count:
+            failed[n] = "dropouts"
         else:
-            failed[n] = "dropouts" if count else "silent"
+            failed[n] = "stuck" if not is_whole and np.nan_to_num(series[:, n]).any() else "silent"
     return failed, int(most)
 
 

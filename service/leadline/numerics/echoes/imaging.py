@@ -9,7 +9,7 @@ from leadline.model.ping import Ping
 from leadline.numerics.array.geometry import geometry_of
 from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.lazy import lazy
-from leadline.numerics.single import Array, power
+from leadline.numerics.single import Array, at_unit_peak, power
 from leadline.numerics.tables import shared
 
 SHADING = (
@@ -29,7 +29,7 @@ class Imager:
 
     def __init__(self, ping: Ping) -> None:
         length = fft.next_fast_len(len(ping.samples) + 2 * len(ping.replica))
-        spectrum = fft.fft(ping.replica / np.abs(ping.replica).max(), length)
+        spectrum = fft.fft(at_unit_peak(ping.replica[:, None])[:, 0], length)
         offsets_hz, energies = fft.fftfreq(length, 1 / ping.sample_rate_hz), power(spectrum)
         middle_hz = float(np.average(offsets_hz, weights=energies**2))
         # A sweep's own bandwidth, and one and a half over a tone's length.
