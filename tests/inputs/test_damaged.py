@@ -185,7 +185,7 @@ def test_positions_that_sound_crosses_in_no_time_or_never_are_refused(text):
 def test_a_block_has_finite_positions_and_frequency():
     with pytest.raises(LeadlineError, match="infinitely long"):
         Block(samples=SAMPLES * 1j, frequency_hz=1e-9, spacing_m=1.7e308, sound_speed_m_s=1500.0)
-    with pytest.raises(LeadlineError, match="wavelengths long"):
+    with pytest.raises(LeadlineError, match=r"first_hz must be from 1e-09 to 1e\+12"):
         Band(samples=np.ones((1, 1, 1), "c8"), first_hz=1.7e308, step_hz=1.0, **GEOMETRY)
 
 

@@ -1,15 +1,15 @@
 """A block of snapshots from one array in every bin of a band, and the limits on it."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from leadline.model.block import MAX_APERTURE_WAVELENGTHS, FromArray, check_positive, check_shape
+from leadline.model.block import HERTZ, MAX_APERTURE_WAVELENGTHS, FromArray, check_shape, check_within
 from leadline.model.errors import LeadlineError, quote
 
 MAX_BAND_BINS = 4096
 MAX_BAND_VALUES = 2**22  # which fill the largest frame in single precision
 MAX_BEAMS = 2**23  # bins times the wavelengths along the array at the top of the band, times 8
+HOP_SHARES = 1e-9, 1e9
 MAX_REMARKS, LONGEST_REMARK = 8, 500
 RAW_CAUSES = ("clipping", "hum", "stuck")
 
@@ -53,13 +53,11 @@ class Band(FromArray):
         self._check_samples(("snapshots", "bins", "sensors"))
         check_band_shape(*self.samples.shape)
         super().__post_init__()
-        for name in ("first_hz", "step_hz", "hop_share"):
-            check_positive(name, getattr(self, name))
-        positions_m = self.channel_positions_m
-        wavelengths = (max(positions_m) - min(positions_m)) * self.band_hz[1] / self.sound_speed_m_s
-        check_band_aperture(
-            wavelengths if math.isfinite(self.frequency_hz) else math.inf, self.samples.shape[1]
-        )
+        self._check_scale()
+        check_within("first_hz", self.first_hz, HERTZ)
+        check_within("step_hz", self.step_hz, HERTZ)
+        check_within("hop_share", self.hop_share, HOP_SHARES)
+        check_band_aperture(self.crossing_s * self.band_hz[1], self.samples.shape[1])
         object.__setattr__(self, "faults", dict(self.faults))
         for channel, cause in self.faults.items():
             if channel not in range(self.sensors) or cause not in RAW_CAUSES:

@@ -17,6 +17,8 @@ MAX_SNAPSHOTS = 16_384
 MAX_SAMPLES = 2**21  # twice 4096 x 256, the largest block in ordinary use
 MAX_APERTURE_WAVELENGTHS = 1000  # of uneven positions, whose beams must each be scanned
 MAX_BINS = 256  # of bin_frequencies_hz, which travel in the header
+# Far beyond any array in water, air or rock, or for radio, and within what single precision can work with.
+HERTZ, METRES, METRES_A_SECOND = (1e-9, 1e12), (1e-9, 1e9), (1e-3, 1e9)
 _WHOLE = int | np.integer
 _NUMBER = _WHOLE | float | np.floating
 STREAM_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
@@ -92,6 +94,13 @@ class FromArray:
         if isinstance(self.samples, np.ma.MaskedArray):
             object.__setattr__(self, "samples", self.samples.filled(np.nan))
 
+    def _check_scale(self) -> None:
+        """For the kinds that are worked on in metres and seconds, and not in wavelengths alone."""
+        check_within("sound_speed_m_s", self.sound_speed_m_s, METRES_A_SECOND)
+        if self.sensors > 1:
+            positions_m = self.channel_positions_m
+            check_within("the array's length in metres", max(positions_m) - min(positions_m), METRES)
+
     @property
     def sensors(self) -> int:
         return int(self.samples.shape[-1])
@@ -99,6 +108,12 @@ class FromArray:
     @property
     def channel_positions_m(self) -> tuple[float, ...]:
         return self.positions_m or _even_positions(self.spacing_m, self.sensors)
+
+    @property
+    def crossing_s(self) -> float:
+        """The time that sound takes to run the length of the array."""
+        positions_m = self.channel_positions_m
+        return (max(positions_m) - min(positions_m)) / self.sound_speed_m_s
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -128,6 +143,7 @@ class Block(FromArray):
                 f"{MAX_APERTURE_WAVELENGTHS}: are they in metres?"
             )
         check_positive("spacing_wavelengths", self.spacing_wavelengths)
+        check_positive("the wavelength", self.sound_speed_m_s / self.frequency_hz)
         if (
             self.bandwidth_hz is not None
             or not isinstance(self.bin_frequencies_hz, tuple)
@@ -146,7 +162,7 @@ class Block(FromArray):
                 f"bin_frequencies_hz has at most {MAX_BINS} values, and one for each snapshot"
             )
         for frequency_hz in self.bin_frequencies_hz:
-            check_positive("each of bin_frequencies_hz", frequency_hz)
+            check_within("each of bin_frequencies_hz", frequency_hz, HERTZ)
 
     @property
     def spacing_wavelengths(self) -> float:
@@ -199,6 +215,12 @@ def _numbers(name: str, given: object) -> tuple[float, ...]:
 def check_positive(name: str, value: object) -> None:
     if not (isinstance(value, _NUMBER) and 0 < value < math.inf):
         raise LeadlineError(f"{name} must be positive and finite, not {quote(value)}")
+
+
+def check_within(name: str, value: float, limits: tuple[float, float]) -> None:
+    check_positive(name, value)
+    if not limits[0] <= value <= limits[1]:
+        raise LeadlineError(f"{name} must be from {limits[0]:g} to {limits[1]:g}, not {value:g}")
 
 
 @lru_cache(maxsize=64)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.model.block import MAX_APERTURE_WAVELENGTHS, FromArray, check_positive, check_shape
+from leadline.model.block import HERTZ, MAX_APERTURE_WAVELENGTHS, FromArray, check_shape, check_within
 from leadline.model.errors import LeadlineError, quote
 
 MAX_PING_VALUES = 2**21  # samples times sensors
@@ -50,19 +50,26 @@ class Ping(FromArray):
             raise LeadlineError("the replica must be one row of finite samples that are not all zero")
         check_ping_shape(len(self.samples), self.sensors, len(replica))
         super().__post_init__()
-        for name in ("sample_rate_hz", "frequency_hz"):
-            check_positive(name, getattr(self, name))
+        self._check_scale()
+        check_within("sample_rate_hz", self.sample_rate_hz, HERTZ)
+        check_within("frequency_hz", self.frequency_hz, HERTZ)
         if not (isinstance(self.delay_s, int | float) and 0 <= self.delay_s * self.sample_rate_hz < 2**40):
             raise LeadlineError(f"delay_s is a time from 0 up, not {quote(self.delay_s)}")
-        crossing_s = (max(self.channel_positions_m) - min(self.channel_positions_m)) / self.sound_speed_m_s
-        wavelengths = crossing_s * (self.frequency_hz + self.sample_rate_hz / 2)
-        beams = 5 * (
-            wavelengths if self.all_angles or self.positions_m else min(wavelengths, self.sensors / 2)
-        )
         if not (
-            wavelengths <= MAX_APERTURE_WAVELENGTHS and math.ceil(beams) * len(self.samples) <= MAX_MAP_CELLS
+            self._wavelengths <= MAX_APERTURE_WAVELENGTHS and self.beams * len(self.samples) <= MAX_MAP_CELLS
         ):
             raise LeadlineError(
-                f"the array is {wavelengths:.4g} wavelengths long: the limits are {MAX_APERTURE_WAVELENGTHS} "
-                f"wavelengths, and {MAX_MAP_CELLS} cells in a ping's map"
+                f"the array is {self._wavelengths:.4g} wavelengths long: the limits are "
+                f"{MAX_APERTURE_WAVELENGTHS} wavelengths, and {MAX_MAP_CELLS} cells in a ping's map"
             )
+
+    @property
+    def beams(self) -> int:
+        """The most that its map needs."""
+        if self.all_angles or self.positions_m:
+            return math.ceil(5 * self._wavelengths)
+        return math.ceil(5 * min(self._wavelengths, self.sensors / 2))
+
+    @property
+    def _wavelengths(self) -> float:
+        return self.crossing_s * (self.frequency_hz + self.sample_rate_hz / 2)
