@@ -1,12 +1,15 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
+import zmq
 
 from leadline import LeadlineError, Publisher, Subscriber
 from leadline.messages import wire
 from leadline.messages.addresses import is_local
 from leadline.messages.transport import Receiver, Sender
+from leadline.messages.transport.inbox import Inbox
 from leadline.messages.transport.sender import LIVE_BACKLOG, QUEUE_BYTES
 from support import DEADLINE_S, free_address, plane_wave_block, wait_until
 
@@ -102,6 +105,35 @@ def time_to_reconnect(monkeypatch):
 @pytest.mark.parametrize("small_ones_first", [0, 100])
 def test_a_stalled_subscriber_is_kept_a_bounded_size(unbuffered_address, small_ones_first):
     assert keep_up_beside_a_stalled_subscriber(unbuffered_address, small_ones_first) < QUEUE_BYTES
+
+
+def test_a_subscriber_that_joins_late_is_kept_no_more(unbuffered_address):
+    frames = [b"a", bytes(2**22)]
+    with Sender(unbuffered_address) as sender:
+        sender.send(frames)
+        with Receiver(unbuffered_address, [b"a"], backlog=1) as stalled:
+            assert sender.wait_for_subscriber(b"a", DEADLINE_S)
+            for _ in range(40):
+                sender.send(frames)
+            assert 0 < count_waiting(stalled, b"a") * 2**22 < QUEUE_BYTES
+            sender.send([b"a"])
+            assert stalled.receive(DEADLINE_S) == [b"a"]
+
+
+@pytest.mark.parametrize("size_bytes", [2**14, 2**20])
+def test_an_inbox_holds_its_bytes_whatever_the_size_of_a_message(unbuffered_address, size_bytes):
+    limit_bytes, sent = 2**23, 0
+    with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
+        publisher.sndhwm, publisher.xpub_nodrop, publisher.sndtimeo, publisher.linger = 1, True, 1000, 0
+        publisher.bind(unbuffered_address)
+        with Inbox(unbuffered_address, limit_bytes) as inbox:
+            publisher.recv()
+            with suppress(zmq.Again):
+                while sent * size_bytes < 4 * limit_bytes:
+                    publisher.send(sent.to_bytes(size_bytes))
+                    sent += 1
+            assert [int.from_bytes(inbox.receive(DEADLINE_S)[0]) for _ in range(sent)] == list(range(sent))
+    assert 0.9 * limit_bytes < sent * size_bytes < 2 * limit_bytes
 
 
 @pytest.mark.usefixtures("time_to_reconnect")

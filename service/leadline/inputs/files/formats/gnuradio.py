@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from leadline.inputs.files.interleaved import SampleFormat
 from leadline.inputs.recording import Chunk, Recording, Warn
-from leadline.messages.transport import Receiver
+from leadline.messages.transport.inbox import Inbox
 from leadline.model.errors import LeadlineError
 
 _TAG_HEADER = struct.Struct("<HBQQ")  # magic, version, offset, number of tags
 _TAG_MAGIC, _TAG_VERSIONS = 0x5FF0, (1, 2)
-_BACKLOG_FRAMES = 1000  # a frame is at most half of GNU Radio's buffer, 32 kB by default
+_WAITING_BYTES = 32 * 2**20  # a thousand frames of the usual size
 _SILENCE_S = 5  # a running flowgraph sends many frames a second
 
 
@@ -18,8 +18,8 @@ def read_gnuradio(address: str, form: SampleFormat, channels: int, warn: Warn) -
     row_bytes = form.row_bytes(channels)
 
     def chunks() -> Iterator[Chunk]:
-        with Receiver(address, [b""], backlog=_BACKLOG_FRAMES) as receiver:
-            for count, frames in enumerate(_messages(receiver, warn)):
+        with Inbox(address, _WAITING_BYTES) as inbox:
+            for count, frames in enumerate(_messages(inbox, warn)):
                 items = frames[-1]
                 is_ragged = len(items) % row_bytes != 0
                 if len(frames) > 2:
@@ -44,12 +44,12 @@ def read_gnuradio(address: str, form: SampleFormat, channels: int, warn: Warn) -
     )
 
 
-def _messages(receiver: Receiver, warn: Warn) -> Iterator[list[bytes]]:
+def _messages(inbox: Inbox, warn: Warn) -> Iterator[list[bytes]]:
     while True:
-        if not (frames := receiver.receive(_SILENCE_S)):
+        if not (frames := inbox.receive(_SILENCE_S)):
             warn(f"no samples for {_SILENCE_S:g} s, still waiting: is the flowgraph running at this address?")
         while not frames:
-            frames = receiver.receive()
+            frames = inbox.receive(_SILENCE_S)
         yield frames
 
 
