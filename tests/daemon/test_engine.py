@@ -3,11 +3,12 @@
 import json
 import logging
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from leadline import Result
+from leadline import Band, Ping, Result, Settings
 from leadline.daemon.engine import Engine
 from leadline.daemon.settings import ServeSettings, Shard
 from leadline.messages import wire
@@ -20,7 +21,9 @@ BIG = {"sensors": 64, "snapshots": 200}  # ten of them fit in 1 MB
 class Bench:
     def __init__(self, **settings):
         self.now_s = 0.0
-        self.engine = Engine(ServeSettings(**settings), lambda: Counting(self.advance), lambda: self.now_s)
+        self.engine = Engine(
+            ServeSettings(**settings), Settings(), lambda: Counting(self.advance), lambda: self.now_s
+        )
         self.tally = self.engine.tally
 
     @property
@@ -81,6 +84,38 @@ def test_a_full_queue_loses_the_floods_oldest_blocks_and_no_others():
         ("quiet", 1),
     ]
     assert {name: stream.dropped for name, stream in bench.tally.streams.items()} == {"quiet": 0, "flood": 42}
+
+
+def test_a_pings_replica_counts_towards_the_queue():
+    bench = Bench(queue_mb=1)
+    for seq in range(10):
+        pulse = {"replica": np.ones(2**15, "c8"), "sample_rate_hz": 400, "frequency_hz": 750}  # 256 KiB
+        ping = Ping(samples=np.ones((4, 4), "c8"), spacing_m=1, sound_speed_m_s=1500, seq=seq, **pulse)
+        bench.engine.admit(wire.encode_block(ping))
+    assert bench.answered() == [("array", 7), ("array", 8), ("array", 9)]
+
+
+def test_a_block_that_may_need_too_much_memory_is_refused_before_any_work(caplog):
+    samples = np.ones((2, 4096, 512), "c8")
+    band = Band(samples=samples, first_hz=100, step_hz=0.15, spacing_m=1, sound_speed_m_s=1500)
+    for work_mb, refused in ((720, 1), (8000, 0)):
+        bench = Bench(work_mb=work_mb)
+        bench.engine.admit(wire.encode_block(band))
+        assert bench.tally.rejected["too_much_work"] == refused
+        assert bool(bench.engine.backlog) != refused
+    assert "2 x 4096 x 512: it may need" in caplog.text
+    assert "over the limit of 720 (--work-mb)" in caplog.text
+
+
+def test_large_blocks_take_turns_at_the_memory_and_small_ones_do_not_wait():
+    bench = Bench(workers=4, work_mb=320)
+    for stream, sensors in (("a", 300), ("b", 512), ("c", 300), ("small", 20)):  # 114 or 297 MiB
+        bench.send(stream, [0], sensors=sensors)
+    first, small = in_hand(bench)
+    assert streams_of([first, small]) == ["a", "small"]
+    first.run(lambda: bench.now_s)
+    bench.engine.finish(first)
+    assert streams_of(in_hand(bench)) == ["b"]
 
 
 def test_a_block_larger_than_the_queue_is_still_served():

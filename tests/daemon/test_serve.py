@@ -145,8 +145,8 @@ def test_several_workers_keep_each_streams_order(start):
     assert counts["received"] == counts["processed"]
 
 
-def test_helpers_give_the_same_results_and_their_death_loses_no_block(start):
-    rig = start("--workers", 2, "--max-wait-s", 60, real=True).connect(lossless=True)
+def test_helpers_give_the_same_results_and_are_replaced_with_no_block_lost(start):
+    rig = start("--workers", 2, "--max-wait-s", 60, "--stuck-after-s", 4, real=True).connect(lossless=True)
     rig.ask()
     blocks = [block for block, _ in simulate(Scenario(faults=[Fault(share=0.2)], blocks=20))]
     heard = {stream: [] for stream in "abc"}
@@ -168,17 +168,23 @@ def test_helpers_give_the_same_results_and_their_death_loses_no_block(start):
 
     rig.daemon.wait_until(is_helped, "its helpers")
     serve_a_round()
-    first, second = psutil.Process(rig.daemon.popen.pid).children()
-    first.kill()
+    daemon = psutil.Process(rig.daemon.popen.pid)
+    killed, stopped = daemon.children()
+    killed.kill()
     serve_a_round()
-    rig.daemon.wait_for("no block was lost")
+    rig.daemon.wait_for("ended with status -9, and will be replaced")
+    rig.daemon.wait_until(lambda: rig.daemon.metric("leadline_helpers") == 2, "a new helper")
+    stopped.suspend()
+    serve_a_round()
+    assert "gave no answer in 2 s, and will be replaced" in rig.daemon.stderr
+    rig.daemon.wait_until(lambda: not stopped.is_running(), "the stopped helper's end")
     processor = Processor()
     for seq, results in enumerate(zip(*heard.values(), strict=True)):
         expected = processor.process(replace(blocks[seq % len(blocks)], seq=seq))
         assert [(result.seq, result.bearings) for result in results] == [(seq, expected.bearings)] * 3
-    rig.daemon.popen.terminate()
-    assert rig.daemon.popen.wait(DEADLINE_S) == 0
-    assert not second.is_running()
+    helpers = daemon.children()
+    assert rig.daemon.stop() == 0
+    assert not any(helper.is_running() for helper in helpers)
 
 
 def test_probes_status_and_watchdog_tell_starting_idle_and_stuck_apart(start, tmp_path):
@@ -225,6 +231,7 @@ def test_probes_status_and_watchdog_tell_starting_idle_and_stuck_apart(start, tm
             assert notifications() == []
             assert daemon.stop() == 0
             assert notifications() == [b"STOPPING=1"]
+            assert "stopped: 1 received, 0 processed, 0 rejected, 1 dropped" in daemon.stderr
 
 
 def waiting(receiver):

@@ -56,6 +56,10 @@ def test_the_systemd_unit_is_valid_and_hardened(tmp_path):
     passes("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)  # 2.0 out of 10
 
 
+def test_systemd_lets_the_daemon_outlive_a_helper_that_is_killed_for_memory():
+    assert "OOMPolicy=continue" in UNIT.splitlines()
+
+
 def test_every_alert_has_a_case_that_fires_and_a_row_in_the_manual():
     tests = yaml.safe_load((DEPLOY / "prometheus/alerts_test.yml").read_text())["tests"]
     fired = {case["alertname"] for test in tests for case in test["alert_rule_test"] if "exp_alerts" in case}

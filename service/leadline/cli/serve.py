@@ -32,6 +32,9 @@ def serve(
     state_mb: Annotated[
         int | None, option("--state-mb", "Room for what all the streams remember (256).", "Limits")
     ] = None,
+    work_mb: Annotated[
+        int | None, option("--work-mb", "Room for working on the blocks in hand (720).", "Limits")
+    ] = None,
     max_wait_s: Annotated[
         float | None, option("--max-wait-s", "Drop a block this old if a newer one waits (1).", "Limits")
     ] = None,

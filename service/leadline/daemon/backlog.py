@@ -1,16 +1,11 @@
 """Blocks that wait for a worker: bounded in bytes and in age, and fair between streams."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from leadline.daemon.memory import waiting_bytes
 from leadline.model.kinds import AnyBlock
-
-_BLOCK_OVERHEAD_BYTES = 1024  # the objects around the samples, so that tiny blocks are bounded too
-
-
-def _size_bytes(block: AnyBlock) -> int:
-    return block.samples.nbytes + 8 * len(block.dead) + _BLOCK_OVERHEAD_BYTES
 
 
 @dataclass
@@ -43,14 +38,15 @@ class Backlog:
             # A stream saves up no time while it is quiet.
             self._spent_s[block.stream] = max(self._spent_s.get(block.stream, 0.0), self._least_spent_s)
         lane.waiting.append((block, received_s))
-        lane.size_bytes += (size_bytes := _size_bytes(block))
+        lane.size_bytes += (size_bytes := waiting_bytes(block))
         self.size_bytes += size_bytes
         while self.size_bytes > self._limit_bytes and self.size_bytes > size_bytes:
             self._on_drop(self._pop(max(self._lanes, key=self._expendability))[0])
 
-    def next_stream(self, now_s: float, may_start: Callable[[AnyBlock], bool]) -> str | None:
-        in_turn = sorted(self._lanes, key=self._spent_s.__getitem__)
-        return next((stream for stream in in_turn if may_start(self._drop_old(stream, now_s))), None)
+    def in_turn(self, now_s: float) -> Iterator[AnyBlock]:
+        """Each stream's next block, from the one whose turn it is."""
+        for stream in sorted(self._lanes, key=self._spent_s.__getitem__):
+            yield self._drop_old(stream, now_s)
 
     def _drop_old(self, stream: str, now_s: float) -> AnyBlock:
         """Returns the block that is then next. A stream's newest block is never too old."""
@@ -82,7 +78,7 @@ class Backlog:
     def _pop(self, stream: str) -> tuple[AnyBlock, float]:
         lane = self._lanes[stream]
         block, received_s = lane.waiting.popleft()
-        lane.size_bytes -= (size_bytes := _size_bytes(block))
+        lane.size_bytes -= (size_bytes := waiting_bytes(block))
         self.size_bytes -= size_bytes
         if not lane.waiting:
             del self._lanes[stream]

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 from leadline.daemon.answer import Answer
 from leadline.daemon.backlog import Backlog
+from leadline.daemon.memory import working_bytes
 from leadline.daemon.places import Job, Places, is_slow
+from leadline.daemon.pool import HelperPool
 from leadline.daemon.processors import Processors
 from leadline.daemon.settings import ServeSettings
 from leadline.daemon.tally import StreamTally, Tally
@@ -15,25 +17,31 @@ from leadline.messages import wire
 from leadline.messages.logs import Throttle
 from leadline.model.errors import LeadlineError, quote
 from leadline.model.kinds import AnyBlock
+from leadline.model.settings import Settings
 
 if TYPE_CHECKING:
     from leadline.numerics.processor import Processor
 
 log = logging.getLogger(__name__)
 
+_SMALL_MB = 64  # a block that needs no more never waits for memory
+_HELPER_PATIENCE_S = 5.0  # even the hardest of quick blocks takes less
+
 
 class Engine:
     def __init__(
         self,
         settings: ServeSettings,
+        processing: Settings,
         new_processor: "Callable[[], Processor]",
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.tally = Tally()
         self.backlog = Backlog(settings.queue_mb * 2**20, settings.max_wait_s, self._count_drop)
         self.processors = Processors(new_processor, settings.state_mb * 2**20)
-        self._settings = settings
-        self.places = Places(settings.workers)
+        self._settings, self._processing = settings, processing
+        self.helpers = HelperPool(patience_s=min(_HELPER_PATIENCE_S, settings.stuck_after_s / 2))
+        self.places = Places(settings.workers, self.helpers)
         self._clock = clock
         self._throttle = Throttle(log, clock)
 
@@ -46,6 +54,11 @@ class Engine:
             block = wire.decode_block(frames)
         except LeadlineError as error:
             self.refuse("malformed", f"rejected a message on {quote(frames[0][:80])}: {error}")
+            return
+        if (needed_mb := self._working_mb(block)) > self._settings.work_mb:
+            shape = " x ".join(map(str, block.samples.shape))
+            cause = f"it may need {needed_mb:.0f} MiB, over the limit of {self._settings.work_mb} (--work-mb)"
+            self.refuse("too_much_work", f"rejected a block of {block.stream}, {shape}: {cause}")
             return
         if (stream := self.tally.streams.get(block.stream)) is not None:
             self._check_sequence(block, stream.last_seq)
@@ -69,9 +82,14 @@ class Engine:
 
     def next_stream(self) -> str | None:
         """One whose block may start now."""
-        return self.backlog.next_stream(
-            self._clock(), lambda block: self.places.has_room(block, self._is_slow(block))
-        )
+        free_mb = self._settings.work_mb - sum(job.working_mb for job in self.places.in_hand.values())
+        for block in self.backlog.in_turn(self._clock()):
+            if not self.places.has_room(block, self._is_slow(block)):
+                continue
+            if self._working_mb(block) <= max(free_mb, _SMALL_MB):
+                return block.stream
+            free_mb = 0  # what comes free is kept for this block, or lesser ones could starve it
+        return None
 
     def take(self) -> Job | None:
         if (stream := self.next_stream()) is None:
@@ -85,6 +103,7 @@ class Engine:
             taken_s=self._clock(),
             state=self.processors.of(stream),
             is_slow=slow,
+            working_mb=self._working_mb(block),
             helper=helper,
             wants_repaired=self._settings.publish_repaired,
         )
@@ -100,7 +119,9 @@ class Engine:
         self.tally.streams[stream].spent_s = spent_s
         if job.answer:
             self._count(job.block, job.answer)
-            self.processors.keep(stream, job.state, spent_s)
+            self.processors.keep(stream, job.state, spent_s, job.working_mb)
+            if job.working_mb > _SMALL_MB:
+                self.processors.weigh_shared()
             self._trim()
         else:
             self.processors.forget(stream)  # its state may be half updated
@@ -126,6 +147,16 @@ class Engine:
         self.places.review(self._clock())
         self.processors.weigh_shared()
         self._trim()
+
+    def close(self) -> None:
+        """End the helpers, and count every block that has no answer yet as dropped."""
+        self.helpers.close()
+        self.backlog.drop_all()
+        for job in self.places.in_hand.values():
+            self._count_drop(job.block)
+
+    def _working_mb(self, block: AnyBlock) -> float:
+        return working_bytes(block, self._processing) / 2**20
 
     def _is_slow(self, block: AnyBlock) -> bool:
         return is_slow(block, self.tally.streams[block.stream].spent_s)

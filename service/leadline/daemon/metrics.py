@@ -92,7 +92,7 @@ def _of_worker(worker: Worker) -> Iterator[Metric]:
         "leadline_stream_resets", "Streams started afresh for lack of room.", worker.engine.tally.resets
     )
     yield Gauge("leadline_workers", "Streams that can be served at once.", worker.workers)
-    helpers = sum(helper.is_ready for helper in worker.engine.places.helpers)
+    helpers = len(worker.engine.helpers.ready)
     yield Gauge("leadline_helpers", "Helper processes that are ready.", helpers)
     yield _by("source", worker.connections, Gauge, "leadline_source_connected", "1 while connected.")
     yield Counter("leadline_keys_refused", "Connections turned away for their key.", worker.refused_keys())

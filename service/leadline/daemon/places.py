@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 from leadline.daemon.answer import Answer, answer
 from leadline.daemon.helper import Helper
+from leadline.daemon.pool import HelperPool
 from leadline.daemon.processors import State
 from leadline.model.block import Block
 from leadline.model.kinds import AnyBlock
@@ -21,7 +22,6 @@ log = logging.getLogger(__name__)
 # A block is slow if it is past either size, or if its stream's last one took this long.
 QUICK_SENSORS, QUICK_SAMPLES, QUICK_S = 128, 2**17, 0.25
 _BUSY_SHARE = 0.6  # of the time, in processing. Reading and publishing take much of the rest
-_RETRY_S = 30.0  # after a helper has died
 
 
 @dataclass
@@ -33,6 +33,7 @@ class Job:
     taken_s: float
     state: State
     is_slow: bool
+    working_mb: float  # at most
     helper: Helper | None
     wants_repaired: bool
     answer: Answer | None = None
@@ -56,12 +57,12 @@ def is_slow(block: AnyBlock, last_spent_s: float) -> bool:
 
 
 class Places:
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, helpers: HelperPool) -> None:
         self.in_hand: dict[str, Job] = {}
-        self.helpers: list[Helper] = []
+        self._helpers = helpers
         self._workers, self._slow, self._is_own_free = workers, 0, True
         self._quick_s: defaultdict[str, float] = defaultdict(float)
-        self._reviewed_s = self._hire_after_s = 0.0
+        self._reviewed_s = 0.0
 
     def has_room(self, block: AnyBlock, is_slow: bool) -> bool:
         if block.stream in self.in_hand:
@@ -76,7 +77,7 @@ class Places:
     def helper_for(self, block: AnyBlock) -> Helper | None:
         """A free one for this quick block, unless it is to run here."""
         busy = [job.helper for job in self.in_hand.values()]
-        free = (helper for helper in self.helpers if helper.is_ready and helper not in busy)
+        free = (helper for helper in self._helpers.ready if helper not in busy)
         return next(free, None) if self._has_helpers_for(block) else None
 
     def will_be_free(self, now_s: float, within_s: float) -> bool:
@@ -96,30 +97,17 @@ class Places:
             self._quick_s[job.block.stream] += spent_s
 
     def review(self, now_s: float) -> None:
-        """Start helpers if quick blocks have kept all their places busy since the last review."""
-        for helper in [helper for helper in self.helpers if helper.exit_status is not None]:
-            log.warning("a helper process ended with status %d; no block was lost", helper.exit_status)
-            self.helpers.remove(helper)
-            self._hire_after_s = now_s + _RETRY_S
-        places = max(len(self.helpers), 1)
+        """Ask for more helpers if quick blocks have kept all their places busy since the last review."""
+        places = max(self._helpers.wanted, 1)
         is_busy = sum(self._quick_s.values()) > _BUSY_SHARE * places * (now_s - self._reviewed_s)
-        if is_busy and places < min(self._workers, len(self._quick_s)) and now_s > self._hire_after_s:
+        if is_busy and places < min(self._workers, len(self._quick_s)):
             log.info(
                 "quick blocks keep %d of %d workers busy: starting helper processes", places, self._workers
             )
-            try:
-                while len(self.helpers) <= places:
-                    self.helpers.append(Helper())
-            except OSError as error:
-                log.warning("cannot start a helper process: %s", error.strerror)
-                self._hire_after_s = now_s + _RETRY_S
+            self._helpers.wanted = places + 1
         self._quick_s.clear()
         self._reviewed_s = now_s
 
     def _has_helpers_for(self, block: AnyBlock) -> bool:
         """Bands and pings remember too much to travel, and one helper alone is slower than none."""
-        return isinstance(block, Block) and sum([helper.is_ready for helper in self.helpers]) > 1
-
-    def close(self) -> None:
-        for helper in self.helpers:
-            helper.stop()
+        return isinstance(block, Block) and len(self._helpers.ready) > 1

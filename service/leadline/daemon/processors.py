@@ -18,7 +18,8 @@ _WEIGH_EVERY_S = 0.1  # of a stream's processing, so that weighing adds under a 
 class _Kept:
     state: State
     size_bytes: int = 0
-    unweighed_s: float = _WEIGH_EVERY_S
+    unweighed_s: float = 0.0
+    working_mb: float = 0.0  # of the block after which it was last weighed
 
 
 class Processors:
@@ -33,13 +34,14 @@ class Processors:
             self._kept[stream] = _Kept(self._new_processor())
         return self._kept[stream].state
 
-    def keep(self, stream: str, state: State, spent_s: float) -> None:
+    def keep(self, stream: str, state: State, spent_s: float, working_mb: float) -> None:
+        """It is weighed now and then, and whenever its blocks have grown."""
         if kept := self._kept.get(stream):
             kept.state, kept.unweighed_s = state, kept.unweighed_s + spent_s
-            if kept.unweighed_s >= _WEIGH_EVERY_S:
+            if kept.unweighed_s >= _WEIGH_EVERY_S or working_mb > kept.working_mb:
                 size_bytes = tables.held_bytes(state)
                 self.size_bytes += size_bytes - kept.size_bytes
-                kept.size_bytes, kept.unweighed_s = size_bytes, 0.0
+                kept.size_bytes, kept.unweighed_s, kept.working_mb = size_bytes, 0.0, working_mb
 
     def weigh_shared(self) -> None:
         size_bytes = tables.shared_bytes()

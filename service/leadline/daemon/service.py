@@ -56,6 +56,7 @@ def serve(settings: ServeSettings, processing: Settings, keys: Keys | None) -> i
         notify("STOPPING=1")
         worker.stop()
         thread.join(patience_s)
+        worker.close()
         publish(wire.encode_status(worker.status()))
     log.info(
         "stopped: %s", ", ".join(f"{count} {end}" for end, count in worker.engine.tally.outcomes().items())

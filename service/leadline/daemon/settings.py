@@ -68,6 +68,7 @@ class ServeSettings(BaseModel):
     workers: int = Field(default_factory=_cores, ge=1, le=256)
     queue_mb: int = Field(default=64, ge=1)
     state_mb: int = Field(default=256, ge=1)
+    work_mb: int = Field(default=720, ge=1)  # with the two above and the program, within 1280 MiB
     max_wait_s: float = Field(default=1.0, gt=0)
     max_streams: int = Field(default=256, ge=1, le=2048)  # so many still fit in one status message
     forget_after_s: float = Field(default=900.0, gt=0)

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field
 
-REJECTIONS = ("malformed", "oversized", "too_many_streams", "error")
+REJECTIONS = ("malformed", "oversized", "too_much_work", "too_many_streams", "error")
 LATENCY_BOUNDS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 ITERATION_BOUNDS = (1, 2, 3, 5, 10, 20, 50, 100)
 

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
 
 from leadline.daemon.engine import Engine
@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 IDLE_AFTER_S = 10.0  # longer than a block of an ordinary array
 _WAKE_S = 0.1  # how soon an idle thread sees that it is to stop, or that no one is reading
 _SWEEP_S = 1.0  # between searches for idle streams
+_WATCH_S = 0.25  # between looks at the helpers
 _TURN_S = 0.002  # of processing: quick blocks go in batches, which spares polls and caches
 _DRAIN_TURNS = 4  # in a flood the newest block is behind all the others, so reading gets most of the time
 _MAX_DRAIN_S = 0.5  # or a flood after a slow block would pass for a stuck worker
@@ -46,7 +47,7 @@ class Worker:
         refused_keys: Callable[[], int],
     ) -> None:
         self.refused_keys = refused_keys
-        self.engine = Engine(settings, self._new_processor)
+        self.engine = Engine(settings, processing, self._new_processor)
         self._settings = settings
         self._processing = processing
         self._publish = publish
@@ -72,15 +73,23 @@ class Worker:
             on_ready()
             with ThreadPoolExecutor(threads, "worker") as pool:
                 running = [pool.submit(self._serve, number) for number in range(threads)]
-                wait(running, return_when=FIRST_EXCEPTION)
+                # This thread watches the helpers, since all the others may be waiting for them.
+                while not wait(running, _WATCH_S, FIRST_COMPLETED).done:
+                    with self._changed:
+                        self.engine.helpers.review(time.monotonic())
                 self.stop()
-            self.engine.places.close()
-            self.engine.backlog.drop_all()
+                with self._changed:
+                    self.engine.helpers.close()
             for thread in running:
                 thread.result()
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def close(self) -> None:
+        """Settle the counts, whether or not the threads have ended."""
+        self._changed.acquire()  # for good: a late thread must not count its block again
+        self.engine.close()
 
     @property
     def state(self) -> str:
