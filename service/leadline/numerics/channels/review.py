@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from leadline.numerics.array.steering import Indices
-from leadline.numerics.channels.calibration import Calibration, differ, learn_gains, learn_noise
+from leadline.numerics.channels.calibration import Calibration, differ, learn
 from leadline.numerics.channels.probation import Health
 from leadline.numerics.channels.regression import Regression, phase_variance
 from leadline.numerics.channels.screen import Screening
@@ -54,7 +54,7 @@ class ChannelReview:
         """Of the live channels' own phase errors, in square radians."""
         if not (measured := self._measured):
             return float(np.var(np.angle(self.calibration.gains[self.live])))
-        return phase_variance(measured.gains, measured.variances, self.calibration.gains, self.live)
+        return phase_variance(*measured.response, self.calibration.gains, self.live)
 
     def _exclude(self) -> bool:
         if not self.verdicts.failed and not self._on_retrial:
@@ -70,13 +70,9 @@ class ChannelReview:
         return True
 
     def _calibrate(self) -> bool:
-        """The channels' noise can be learnt at any step, but their gains only when the search allows."""
-        if not (measured := self._measured):
+        if not self._measured or not self._search.can_calibrate:
             return False
-        gains = self.calibration
-        if self._search.can_calibrate:
-            gains = learn_gains(self._prior, self.calibration, measured, self.live, self._search.geometry)
-        self.learnt = learn_noise(self._prior, self.calibration, gains, measured, self.live)
+        self.learnt = learn(self._prior, self.calibration, self._measured, self.live, self._search.geometry)
         if self._calibrations == MAX_CALIBRATIONS or not differ(self.calibration, self.learnt):
             return False
         self.calibration, self._calibrations = self.learnt, self._calibrations + 1

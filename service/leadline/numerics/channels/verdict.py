@@ -12,6 +12,7 @@ from leadline.numerics.channels.screen import LOUD_DB, Screening
 from leadline.numerics.simd.compiling import kernel
 from leadline.numerics.simd.lanes import power
 
+SIGNIFICANT = 4.0
 FAILED_GAIN = 0.28  # 11 dB down. A channel that hears more is calibrated, and stays in use
 SOUND_GAIN = 0.45  # needed to come back, so that a channel near the line does not flap
 OUTSTANDING = 8.0  # times the median channel's error. A poor model, or a poor array, is wrong on many
@@ -73,6 +74,8 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
 
     channels = _channels(measured, applied, in_use)
     usual = _usual([channels[n] for n in in_use])
+    # In a background alone a channel is predicted by its neighbours, and may be blamed for their faults.
+    has_source = measured.response.variances.min() < 1
     for n in suspects:
         channel = channels[n]
         verdicts.errors[n] = channel.error
@@ -83,7 +86,7 @@ def judge(measured: Regression, applied: Calibration, live: Indices, screening: 
             verdicts.in_null.add(n)
         elif n in measured.dropping:
             verdicts.failed[n] = "dropouts"
-        elif cause := _gain_fault(channel, usual, screening.excess_db(n) < WEAK_DB):
+        elif has_source and (cause := _gain_fault(channel, usual, screening.excess_db(n) < WEAK_DB)):
             verdicts.failed[n] = cause
         elif _is_sound(channel) and not _is_noisy(channel, usual):
             verdicts.sound.add(n)
@@ -146,7 +149,7 @@ def _is_sound(channel: _Channel) -> bool:
 
 def _gain_fault(channel: _Channel, usual: _Usual, is_weak: bool) -> str:
     size, std = abs(channel.gain), max(channel.std, usual.std)
-    if abs(channel.gain - 1) ** 2 < usual.caution * ((CERTAIN + 1) * std) ** 2:
+    if abs(channel.gain - 1) ** 2 < usual.caution * (SIGNIFICANT * std) ** 2:
         return ""
     if not channel.hears and not is_weak:  # as loud as the others, which no null would leave it
         return "incoherent"

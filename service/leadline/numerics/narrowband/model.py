@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.channels.levels import dropout_channels
-from leadline.numerics.channels.regression import Regression, from_covariance
+from leadline.numerics.channels.regression import Regression, Response, from_covariance
 from leadline.numerics.lazy import lazy
 from leadline.numerics.narrowband.likelihood import WaveFit, fit_waves
 from leadline.numerics.narrowband.observation import Observation
@@ -32,6 +32,13 @@ class Peak(NamedTuple):
     nats: float
     background_nats: float
     is_smooth: bool  # a background would gain more than a wave, when both are taken to second order
+
+
+class Path(NamedTuple):
+    """Where a path would explain most of the wavefronts' errors, and about what it would gain."""
+
+    sine: float
+    nats: float
 
 
 class Model:
@@ -87,13 +94,8 @@ class Model:
         )
 
     def centre_and_width(self, k: int) -> tuple[float, float]:
-        """The mean and the deviation of the sines in one wave."""
-        wave, span = self.waves[k], self.terms.spans[k]
-        if wave.terms == 1:
-            return wave.sine, 0.0
-        half_aperture_rad = float(np.ptp(self.observed.geometry.phases)) / 2
-        offset, width = centre_and_width(self.fit.covariance[span, span], half_aperture_rad)
-        return wave.sine + offset, width
+        span = self.terms.spans[k]
+        return centre_and_width(self.waves[k], self.fit.covariance[span, span], self.observed.geometry)
 
     @lazy
     def rank(self) -> int:
@@ -147,11 +149,13 @@ class Model:
         )
 
     @lazy
-    def path_sine(self) -> float:
-        """Where a path would explain most of the wavefronts' errors."""
-        beams, errors, (expected, least) = self.observed.geometry.scan, self.fit.errors, self._expected_beams
-        powers = beams.power((errors * self.fit.eigenvalues) @ errors.conj().T, self.observed.live)
-        return float(beams.sines[np.argmax(powers * least / np.maximum(expected, least))])
+    def path(self) -> Path:
+        beams, live = self.observed.geometry.scan, self.observed.live
+        errors, (expected, least) = self.fit.errors * np.sqrt(self.fit.eigenvalues), self._expected_beams
+        outside_waves = np.maximum(expected, least) / least * RESOLVABLE
+        powers = beams.power(errors @ errors.conj().T, live) / (len(live) * outside_waves)
+        share = min(float(powers.max() / (np.vdot(errors, errors).real + 1e-300)), 0.999)
+        return Path(float(beams.sines[powers.argmax()]), -(len(live) - len(self.terms.owners)) * math.log1p(-share))
 
     @lazy
     def _expected_beams(self) -> tuple[Reals, Reals]:
@@ -185,12 +189,25 @@ class Model:
             self.noise * observed.calibration.noise,
             observed.snapshots,
         )
+        if self.background is not None:
+            measured = measured._replace(response=self._response(self.background))
         if not observed.robust:
             return measured
         dropping = dropout_channels(observed.tiles.x, observed.tiles.mask, observed.robust.unseen)
         return (
             measured._replace(dropping=tuple(dropping.nonzero()[0].tolist())) if dropping.any() else measured
         )
+
+    def _response(self, background: Matrix) -> Response:
+        """Each measured wavefront over the model's, with the louder waveforms counting for more."""
+        observed, fit, live = self.observed, self.fit, self.observed.live
+        snrs = (fit.eigenvalues - 1) ** 2 / fit.eigenvalues
+        misfits = observed.sample @ fit.basis / fit.eigenvalues - fit.wavefronts
+        sizes = np.abs(fit.wavefronts) ** 2 @ snrs + 1e-30
+        gains, variances = np.ones(len(background), complex), np.full(len(background), np.inf)
+        gains[live] += (misfits * fit.wavefronts.conj()) @ snrs / sizes
+        variances[live] = (background[0, 0].real + self.noise * observed.noise) / (observed.snapshots * sizes)
+        return Response(gains, variances)
 
     def stepped(self, damping: float) -> "Model | None":
         """After this share of a step of Fisher's scoring, or None if it would gain too little."""

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from leadline.numerics.array.geometry import Geometry
 from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.simd.hermitian import Matrix
+
 
 
 class Wave(NamedTuple):
@@ -53,15 +55,16 @@ def replaced(waves: Waves, old: Iterable[int], new: Iterable[Wave] = ()) -> Wave
     return (*[wave for k, wave in enumerate(waves) if k not in gone], *new)
 
 
-def centre_and_width(covariance: Matrix, half_aperture_rad: float) -> tuple[float, float]:
-    """The mean and the deviation of the sines in a wave, from its own, given its terms' covariance.
-
-    They are the moments of the envelope's slope along the array.
+def centre_and_width(wave: Wave, covariance: Matrix, geometry: Geometry) -> tuple[float, float]:
+    """The mean and the deviation of the sines in a wave, given its terms' covariance. They are the moments of
+    the envelope's slope.
     """
-    degrees = np.arange(len(covariance))
+    degrees, half_aperture_rad = np.arange(wave.terms), float(np.ptp(geometry.phases)) / 2
     is_in_slope = (degrees > degrees[:, None]) & ((degrees - degrees[:, None]) % 2 == 1)
     derivative = is_in_slope * np.sqrt(np.outer(2 * degrees + 1, 2 * degrees + 1)) / half_aperture_rad
     power = covariance.trace().real + 1e-30
     mean = float((derivative @ covariance).trace().imag / power)
     square = float((derivative @ covariance @ derivative.T).trace().real / power)
-    return mean, math.sqrt(max(square - mean**2, 0.0))
+    return wave.sine + mean, math.sqrt(max(square - mean**2, 0.0))
+
+
