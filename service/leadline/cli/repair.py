@@ -24,7 +24,7 @@ def repair(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="No progress bar.")] = False,
 ) -> None:
-    """Write a recording again, with its failed channels filled in and its reversed ones turned."""
+    """Write a recording again, with its bad samples filled in and its reversed channels turned."""
     from leadline.inputs.settings import ArraySettings
     from leadline.model.config import load
 

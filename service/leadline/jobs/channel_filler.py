@@ -1,40 +1,36 @@
-"""A recording's samples, piece by piece, with the failed channels filled in and the reversed ones turned."""
+"""A recording's samples, piece by piece, with the bad ones filled in and the reversed channels turned."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import ndimage
 
-from leadline.inputs.front_end.bands import band_spectra
-from leadline.inputs.front_end.blocks import band_of
 from leadline.inputs.front_end.setup import Setup
-from leadline.inputs.front_end.snapshots import as_floats
 from leadline.inputs.front_end.tuning import tune_band
 from leadline.inputs.recording import Chunk, recut
-from leadline.model.band import MAX_BAND_VALUES
+from leadline.jobs.filling.damage import damage_of, spikes_in
+from leadline.jobs.filling.masks import Mask, bridged, long_runs, runs_of
+from leadline.jobs.filling.neighbourhood import Evidence, Fault, Neighbourhood
+from leadline.jobs.filling.suspects import UndecidedError, find_suspects
 from leadline.model.errors import LeadlineError
-from leadline.numerics.band.prediction import Predictor
-from leadline.numerics.channels.probation import Health
-from leadline.numerics.processor import Processor
+from leadline.report.changes import JOINED_S, Change
 
 MOST_VALUES = 2**23  # samples times channels in a piece
 FEWEST_LIVE = 2
-
-
-class Change(NamedTuple):
-    """`error` is a filled channel's expected error as a share of its size, or None for a turned one."""
-
-    cause: str
-    error: float | None
+LONGEST_BLACKOUT = 8  # samples that are lost on all channels at once, and can still be interpolated
+BLANK = 0.9  # of a channel's samples: with so many damaged, the rest tell nothing
+OFFSET = 0.1  # of a channel's deviation: a mean nearer to the type's zero is the sound's own
+WILD = 1e8  # times the usual size. Larger samples are limited, so that their powers stay finite
+_PROBES = 1024  # samples give a rough level and size
 
 
 class ChannelFiller:
     def __init__(self, setup: Setup) -> None:
-        if setup.array.from_snapshots or setup.array.frequency_hz or setup.array.hop:
-            setup.array = setup.array.model_copy(update={"frequency_hz": [], "hop": None})
-        self._setup, self._wiring = setup, setup.wiring
+        array = setup.array.model_copy(update={"frequency_hz": [], "hop": None})
+        self._setup = setup = replace(setup, array=array)
+        self._wiring, self._type = setup.wiring, setup.recording.sample_type
         transform, snapshots = tune_band(replace(setup, warn=lambda _: None))
         window = transform.window + transform.window % 2
         self._transform = replace(transform, window=window, hop=window // 2)
@@ -42,99 +38,148 @@ class ChannelFiller:
             raise LeadlineError(
                 f"a window of {window} samples is too long to repair with: give a shorter --window"
             )
-        self.piece = self._transform.hop * max(
+        self._piece = self._transform.hop * max(
             min(snapshots, MOST_VALUES // (self._transform.hop * setup.recording.channels)), 4
         )
-        offsets_hz = (fft.fftfreq if transform.is_complex else fft.rfftfreq)(window, 1 / setup.rate_hz)
-        self._positions_m = setup.array.positions_m or tuple(
-            np.arange(self._wiring.positions) * (setup.array.spacing_m or 0)
-        )
-        self._predictor = Predictor(
-            self._positions_m, setup.sound_speed_m_s, transform.centre_hz + offsets_hz
-        )
-        self._processor, self._gains = Processor(), np.ones(self._wiring.positions, complex)
+        self._neighbourhoods = Neighbourhood.all_of(setup, self._transform)
+        self._levels: dict[int, float] = {}  # at which each position rested when it was last sound
+        self._judged = self._unjudged = 0  # samples
 
-    def pieces(self, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, dict[int, Change]]]:
-        """Each piece as (samples, inputs), and what was changed in it, by position."""
+    def pieces(self, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, list[Change]]]:
+        """Each piece of one unbroken stretch as (samples, inputs), and what was changed in it."""
         window, before = self._transform.window, None
-        pieces = _without_short_end(recut(chunks, self.piece), self.piece)
+        pieces = _without_short_end(recut(chunks, self._piece), self._piece)
         piece = next(pieces, None)
         while piece is not None:
             following = next(pieces, None)
-            margins = (
-                (piece[:0] if before is None else before[-window:]),
-                (piece[:0] if following is None else following[:window]),
-            )
-            yield self._mended(piece, *margins)
+            if len(piece) < window:
+                self._unjudged += len(piece)
+                yield piece, []
+            else:
+                after = piece[:0] if following is None else following[:window]
+                yield self._mended(piece, piece[:0] if before is None else before, after)
+                self._judged += len(piece)
             before, piece = piece[-window:].copy(), following
 
-    def _mended(self, piece: Chunk, before: Chunk, after: Chunk) -> tuple[Chunk, dict[int, Change]]:
-        wiring, causes = self._wiring, self._faults(piece)
-        mended, changes = piece.copy() if causes else piece, {}
-        turned = [n for n, cause in causes.items() if cause == "reversed"]
-        for n in turned:
-            mended[:, wiring.inputs[n]] = _as_stored(
-                -piece[:, wiring.inputs[n]].astype(np.result_type(piece, float)), piece
-            )
-            changes[n] = Change("reversed", None)
-        live = np.array([n for n in range(wiring.positions) if n not in causes or n in turned])
-        failed = np.array([n for n in causes if n not in turned and n not in wiring.empty], int)
-        if len(failed) and len(live) < FEWEST_LIVE:
-            return mended, changes | {n: Change(causes[n], np.inf) for n in failed.tolist()}
-        if len(failed):
-            context = wiring.select(np.concatenate([before, piece, after]))[:, live]
-            factors = wiring.correction[live] / self._gains[live] * np.where(np.isin(live, turned), -1, 1)
-            filled, errors = self._predicted(as_floats(context), factors, live, failed)
-            for n, samples, error in zip(
-                failed.tolist(), filled[:, len(before) :], errors.tolist(), strict=True
-            ):
-                mended[:, wiring.inputs[n]] = _as_stored(samples[: len(piece)], piece)
-                changes[n] = Change(causes[n], error)
+    def finish(self) -> None:
+        """Own up to the stretches that were too short to judge."""
+        too_few = f"fewer samples than one window of {self._transform.window}"
+        if not self._judged:
+            raise LeadlineError(f"there are {too_few}: try a shorter --window")
+        if self._unjudged:
+            self._setup.warn(f"{self._unjudged} samples are copied unchecked, from stretches of {too_few}")
+
+    def _mended(self, piece: Chunk, before: Chunk, after: Chunk) -> tuple[Chunk, list[Change]]:
+        recorded = np.ascontiguousarray(self._wiring.select(np.concatenate([before, piece, after])).T)
+        own = slice(len(before), len(before) + len(piece))
+        evidence, size = self._evidence(recorded, own)
+        if len(evidence.suspects.basis) < FEWEST_LIVE:
+            faults = [fault for fault in _all_left(evidence) if fault.position not in self._wiring.empty]
+        else:
+            faults = [fault for each in self._neighbourhoods for fault in each.faults(evidence)]
+        levels = self._rest_levels(recorded, evidence, faults)
+
+        mended = piece.astype(np.result_type(piece, self._type.dtype)) if faults else piece
+        changes: list[Change] = []
+        for fault in faults:
+            where, level = fault.where[own], levels[fault.position]
+            given = recorded[fault.position, own][where].astype(np.result_type(recorded, float))
+            if fault.action == "turned":
+                values = 2 * level - given
+            elif fault.values is not None:
+                values = level + size * fault.values[own][where].astype(given.dtype)
+                if fault.cause == "clipping" and "clipping" in evidence.damage[fault.position]:
+                    values = np.where((values - given).real * (given - level).real > 0, values, given)
+            if fault.action != "left":
+                mended[where, self._wiring.inputs[fault.position]] = self._type.stored(values)
+            changes += self._listed(fault, where)
         return mended, changes
 
-    def _faults(self, piece: Chunk) -> dict[int, str]:
-        """This piece's own: there is no probation, since a channel that has healed beats any prediction."""
-        transform, wiring = self._transform, self._wiring
-        if len(piece) < transform.window:
-            raise LeadlineError(
-                f"there are fewer samples than one window of {transform.window}: try a shorter --window"
-            )
-        snapshots = (len(piece) - transform.window) // transform.hop + 1
-        spectra = next(
-            band_spectra(
-                [wiring.select(piece)], transform, min(snapshots, self._most_snapshots()), wiring.positions
-            )
-        )
-        band = band_of(spectra, transform, wiring, self._setup.fields(0, 0))
-        stream = self._processor._stream_of(band)
-        stream.health = Health()
-        result = self._processor.process(band)
-        self._gains = stream.calibration.gains
-        causes = {failure.channel: failure.cause for failure in result.failed}
-        if piece.dtype.kind in "fc":
-            causes |= dict.fromkeys(
-                np.flatnonzero(~np.isfinite(piece[:, wiring.inputs]).all(axis=0)).tolist(), "non_finite"
-            )
-        return causes
+    def _evidence(self, recorded: Chunk, own: slice) -> tuple[Evidence, float]:
+        """With the size by which its samples were divided."""
+        damage = [damage_of(channel) for channel in recorded]
+        damaged = np.zeros(recorded.shape, bool)
+        for n, found in enumerate(damage):
+            for where in found.values():
+                damaged[n] |= where
+        lost = damaged.copy()  # a clipped sample is still the best guess of itself
+        for n, found in enumerate(damage):
+            if "clipping" in found:
+                lost[n] &= ~found["clipping"]
+        samples, size = _centred(recorded, lost)
+        spikes = spikes_in(samples, self._transform.places) & ~damaged
+        try:
+            is_blank = lost[:, own].mean(axis=1) > BLANK
+            judged = np.where(spikes[:, own], 0, samples[:, own])
+            suspects = find_suspects(judged, is_blank, self._transform, self._setup)
+        except UndecidedError as error:
+            at_s = (self._judged + self._unjudged) / self._setup.rate_hz
+            raise LeadlineError(f"at {at_s:.1f} s, {error}") from None
+        for n, cause in suspects.causes.items():
+            if "dropouts" in damage[n] and damage[n]["dropouts"][own].all():
+                damage[n]["stuck" if cause != "silent" else cause] = damage[n].pop("dropouts")
+        return Evidence(
+            samples, damage, damaged, self._hopeless(damaged[suspects.basis]), spikes, suspects
+        ), size
 
-    def _most_snapshots(self) -> int:
-        return MAX_BAND_VALUES // (self._transform.bins * self._wiring.positions)
+    def _hopeless(self, damaged: Mask) -> Mask:
+        """Sound that ends or begins does so on one channel after another, which is no dropout either."""
+        blackouts = long_runs((~damaged).sum(axis=0) < FEWEST_LIVE, LONGEST_BLACKOUT + 1)
+        return np.asarray(ndimage.maximum_filter1d(blackouts, 2 * math.ceil(max(self._transform.places)) + 1))
 
-    def _predicted(self, samples: Chunk, factors: Chunk, live: Chunk, failed: Chunk) -> tuple[Chunk, Chunk]:
-        """(failed, samples) from the (samples, live) of the others, and each one's expected error."""
-        transform, hop = self._transform, self._transform.hop
-        centred = np.nan_to_num(samples - np.nanmean(samples, axis=0) * (not transform.is_complex))
-        spectra = transform.spectra(np.pad(centred.T, ((0, 0), (hop, hop + -len(samples) % hop))))
-        values, errors = self._predictor.predict(
-            spectra.transpose(2, 1, 0) * factors.astype(spectra.dtype), live, failed
-        )
-        values /= self._wiring.correction[failed].astype(values.dtype)
-        frames = (fft.ifft if transform.is_complex else fft.irfft)(values.transpose(2, 1, 0))
-        taper = transform.taper()
-        frames *= taper / (
-            taper**2 + np.roll(taper, hop) ** 2
-        )  # so that the two halves' overlap adds up to one
-        return (frames[:, :-1, hop:] + frames[:, 1:, :hop]).reshape(len(failed), -1), errors
+    def _rest_levels(self, recorded: Chunk, evidence: Evidence, faults: list[Fault]) -> list[float]:
+        """By position. A converter may rest anywhere: a 12-bit one in 16 unsigned bits does so at 2048."""
+        if recorded.dtype.kind == "c":  # a constant at baseband is sound, and is turned or predicted with it
+            return [0.0] * len(recorded)
+        is_bad = evidence.damaged | evidence.spikes
+        for fault in faults:
+            if fault.action == "filled":
+                is_bad[fault.position] |= fault.where
+        for n in np.flatnonzero(is_bad.mean(axis=1) < 0.5).tolist():
+            sound = recorded[n, ~is_bad[n]].astype(float)
+            with np.errstate(invalid="ignore", over="ignore"):
+                is_offset = abs(sound.mean() - self._type.zero) > OFFSET * sound.std()
+            self._levels[n] = float(sound.mean()) if is_offset else self._type.zero
+        usual = float(np.median(list(self._levels.values()) or [self._type.zero]))
+        return [self._levels.get(n, usual) for n in range(len(recorded))]
+
+    def _listed(self, fault: Fault, where: Mask) -> Iterator[Change]:
+        starts, stops = runs_of(bridged(where, int(JOINED_S * self._setup.rate_hz)))
+        for first, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            yield Change(
+                position=fault.position,
+                cause=fault.cause,
+                action=fault.action,
+                first=first,
+                stop=stop,
+                count=int(where[first:stop].sum()),
+                error=fault.error,
+            )
+
+
+def _centred(recorded: Chunk, lost: Mask) -> tuple[Chunk, float]:
+    """In single precision, about zero and over the usual size, which is given too. Lost samples are zero."""
+    is_complex = recorded.dtype.kind == "c"
+    middles, sizes = np.zeros(len(recorded)), []
+    for n in np.flatnonzero(~lost.all(axis=1)):
+        probes = recorded[n, ~lost[n]]
+        probes = probes[:: math.ceil(len(probes) / _PROBES)].astype(np.result_type(probes, float))
+        if not is_complex:
+            middles[n] = np.median(probes)
+        sizes.append(np.median(np.abs(probes - middles[n])) or np.abs(probes - middles[n]).max())
+    size = float(np.median([each for each in sizes if each] or [1.0]))
+    samples = np.empty(recorded.shape, np.complex64 if is_complex else np.float32)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for n, channel in enumerate(recorded):
+            samples[n] = np.where(lost[n], 0, (channel - middles[n]) / size)
+    parts = samples.view(np.float32)
+    np.clip(parts, -WILD, WILD, out=parts)
+    return samples, size
+
+
+def _all_left(evidence: Evidence) -> Iterator[Fault]:
+    for position, cause in evidence.suspects.causes.items():
+        yield Fault(position, cause, "left", np.ones_like(evidence.hopeless))
 
 
 def _without_short_end(pieces: Iterator[Chunk], length: int) -> Iterator[Chunk]:
@@ -149,9 +194,3 @@ def _without_short_end(pieces: Iterator[Chunk], length: int) -> Iterator[Chunk]:
             held = piece
     if held is not None:
         yield held
-
-
-def _as_stored(samples: Chunk, like: Chunk) -> Chunk:
-    if like.dtype.kind not in "iu":
-        return samples
-    return np.asarray(np.rint(samples).clip(np.iinfo(like.dtype).min, np.iinfo(like.dtype).max))

@@ -17,7 +17,6 @@ from leadline.inputs.settings import ArraySettings
 from leadline.inputs.sources import Source, sources_of
 from leadline.jobs.channel_filler import ChannelFiller
 from leadline.jobs.compiling import announce_compiling
-from leadline.jobs.zero_levels import ZeroLevels
 from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.report.changes import Changes
 from leadline.report.copies import write_copy
@@ -79,19 +78,17 @@ def _mended(
 ) -> Iterator[Chunk]:
     stop = setups[-1].stretch.stop
     cutter = Cutter(recording.chunks, stop, terminal.progress)
-    levels = ZeroLevels(recording.sample_type, setups[0].wiring)
-    chunks = (levels.signed(chunk) for setup in setups for chunk in setup.chunks(cutter))
-    length = 0
+    filler = ChannelFiller(setups[0])
     with naming_os_errors():  # or they would pass for a failed write
-        for piece, changed in ChannelFiller(setups[0]).pieces(chunks):
-            levels.restore(piece, changed)
-            changes.add(changed, len(piece))
-            length += len(piece)
-            yield piece
+        for setup in setups:
+            for piece, changed in filler.pieces(setup.chunks(cutter)):
+                changes.add(changed, len(piece))
+                yield piece
         if stop == recording.length:
             cutter.finish()
-    if not length:
+    if not changes.length:
         raise LeadlineError("it holds no samples")
+    filler.finish()
 
 
 def _report(changes: Changes, path: Path | None, terminal: Terminal) -> None:

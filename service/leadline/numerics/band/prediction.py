@@ -1,4 +1,4 @@
-"""Failed channels predicted from the live ones, in each bin, by a fitted angular spectrum.
+"""Each channel predicted from the other live ones, in each bin, by a fitted angular spectrum.
 
 Each bin's covariance is R = sum of power[u] a(u) a(u)^H + noise * I, over a grid of directions u. The powers
 rise to their maximum likelihood by multiplicative steps, and the prediction is Wiener's under that R.
@@ -21,9 +21,11 @@ FEWEST_SNAPSHOTS = 16  # with fewer, neighbouring bins share their spectrum
 SLAB_VALUES = 2**19
 
 
-class Prediction(NamedTuple):
-    values: Array  # (bins, snapshots, failed)
-    errors: Reals  # by failed channel: the expected error, as a share of its size
+class Wiener(NamedTuple):
+    weights: Array  # (bins, channels, live). A live channel has no part in its own prediction
+    precision: Array  # (bins, live, live): the inverse of R
+    error_powers: Reals  # by channel, as expected, over the live channels' mean power
+    errors: Reals  # by channel: the same as a share of its own size
 
 
 class Predictor:
@@ -47,52 +49,55 @@ class Predictor:
         self._flat /= self._flat.sum(axis=1, keepdims=True)
         self._last: tuple[Reals, Reals] | None = None
 
-    def predict(self, x: Array, live: Indices, failed: Indices) -> Prediction:
+    def fit(self, x: Array, live: Indices) -> Wiener:
         """`x` is (bins, snapshots, live)."""
         bins, snapshots, count = x.shape
-        steps, pool = (
-            COLD_STEPS if self._last is None else WARM_STEPS,
-            math.ceil(FEWEST_SNAPSHOTS / snapshots),
-        )
+        steps = COLD_STEPS if self._last is None else WARM_STEPS
         powers, noise = self._last or (self._flat, np.full(bins, 0.1))
         powers, noise = powers + 1e-3 * self._flat, noise.copy()  # so that a new source can grow quickly
+        sizes = power(x).mean(axis=(1, 2), dtype=float) + 1e-30
         lag_of = self._lag_of[np.ix_(live, live)]
         by_lag = sparse.csr_array(
             (np.ones(count**2), (lag_of.ravel(), np.arange(count**2))), (self._lag_phasors.shape[1], count**2)
         )
-        values, sums = np.empty((bins, snapshots, len(failed)), x.dtype), np.zeros((2, len(failed)))
+        weights = np.empty((bins, len(self._lag_of), count), np.complex64)
+        precision = np.empty((bins, count, count), np.complex64)
+        errors, predicted = np.empty((2, bins, len(self._lag_of)))
         slab = max(SLAB_VALUES // max(count**2, self._lag_phasors.shape[1]), 1)
         for some in (slice(first, first + slab) for first in range(0, bins, slab)):
-            rows = x[some].astype(complex)
-            sizes = power(rows).mean(axis=(1, 2)) + 1e-300
-            sample = rows.mT @ rows.conj() / (snapshots * sizes[:, None, None])
+            rows = x[some] / np.sqrt(snapshots * sizes[some, None, None])
+            sample = rows.mT @ rows.conj()
             for step in range(steps + 1):
                 lags = powers[some] @ self._lag_phasors
                 inverse = np.linalg.inv(lags[:, lag_of] + noise[some, None, None] * np.eye(count))
                 filtered = inverse @ sample @ inverse
                 if step < steps:
-                    beams = [
-                        ((by_lag @ m.reshape(len(m), -1).T).T @ self._lag_phasors.conj().T).real
-                        for m in (filtered, inverse)
-                    ]
-                    ratios = ndimage.uniform_filter1d(beams[0] / beams[1].clip(1e-12), pool, axis=0)
+                    ratios = self._beams(filtered, by_lag) / self._beams(inverse, by_lag).clip(1e-12)
+                    ratios = ndimage.uniform_filter1d(ratios, math.ceil(FEWEST_SNAPSHOTS / snapshots), axis=0)
                     powers[some] = (powers[some] * ratios.clip(0.01, 100)).clip(
                         LEAST_POWER / ratios.shape[1], 10
                     )
                     noise[some] = (
                         noise[some] * _diagonal(filtered).sum(axis=1) / _diagonal(inverse).sum(axis=1)
                     ).clip(LEAST_POWER)
-            shared = lags[:, self._lag_of[np.ix_(failed, live)]]
-            weights = shared @ inverse
-            values[some] = rows @ weights.mT
+            shared, own = lags[:, self._lag_of[:, live]], _diagonal(inverse)
+            filters = shared @ inverse
+            left = (powers[some].sum(axis=1) + noise[some])[:, None] - (filters * shared.conj()).real.sum(2)
+            filters[:, live], left[:, live] = np.eye(count) - inverse / own[..., None], 1 / own
             # Each live channel, hidden in turn, shows how far the real error exceeds the model's.
-            own = _diagonal(inverse)
             excess = (_diagonal(filtered) / own**2).sum(axis=1) / (1 / own).sum(axis=1)
-            whole = (powers[some].sum(axis=1) + noise[some])[:, None]
-            left = (whole - (weights * shared.conj()).real.sum(axis=2)) * excess[:, None]
-            sums += [sizes @ left, sizes @ (left + power(values[some]).mean(axis=1) / sizes[:, None])]
+            errors[some] = left.clip(0) * excess[:, None]
+            predicted[some] = ((filters @ sample) * filters.conj()).real.sum(axis=2)
+            weights[some] = filters
+            precision[some] = inverse / (sizes[some, None, None] / sizes.mean() + LEAST_POWER)
         self._last = powers, noise
-        return Prediction(values, np.sqrt(sums[0].clip(0) / (sums[1] + 1e-300)))
+        shares = np.sqrt((sizes @ errors + 1e-300) / (sizes @ (errors + predicted) + 1e-300))
+        return Wiener(weights, precision, sizes @ errors / sizes.sum(), shares)
+
+    def _beams(self, matrices: Array, by_lag: sparse.csr_array) -> Reals:
+        """(bins, directions): a^H M a."""
+        sums = (by_lag @ matrices.reshape(len(matrices), -1).T).T
+        return np.asarray((sums @ self._lag_phasors.conj().T).real)
 
 
 def _diagonal(matrices: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The steps by which `leadline repair` finds bad samples and fills them in."""

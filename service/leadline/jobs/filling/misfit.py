@@ -1,0 +1,101 @@
+"""Where a channel differs from its prediction by so much that the prediction is the better of the two.
+
+A sound channel differs by the prediction's own error. One that differs by over twice that power has a fault
+which is larger than the error of a fill.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from leadline.inputs.recording import Chunk
+from leadline.jobs.filling.field import Field
+from leadline.jobs.filling.masks import Mask, bridged, runs_with
+from leadline.numerics.single import Array, power
+from leadline.report.changes import UNPREDICTABLE
+
+WORSE = 3.0  # times the expected error's power: the bound of two, and a margin for chance
+MISCALIBRATED = 0.15  # of the prediction's power, which 2 dB and 18 degrees leave on a sound channel
+FAINT = 0.1  # of the expected power
+SPAN = 128  # samples, over which powers are compared
+CRACKLE, TAIL = 6.0, 3.0  # deviations: of a spike, and of the samples beside it that belong to it
+RINGING = 4  # samples, between the swings of one spike
+SHARED = 2.5  # times the other channels' peak. A real click that was not foreseen shows on them too
+LEAK = 0.7  # of another channel's spike may come into this one's prediction
+SHORTEST_FRAME = 32  # samples
+
+
+class Misfit:
+    """`recorded` and `whole` are (channels, samples), and `whole` has the doubtful samples filled in.
+    `damaged` ones are not judged. Sound crosses these channels in `crossing` samples.
+    """
+
+    def __init__(self, field: Field, recorded: Chunk, whole: Chunk, damaged: Mask, crossing: int) -> None:
+        self._field, self._damaged, self._crossing = field, damaged, crossing
+        self.predicted = field.predicted(whole)
+        self._recorded = np.where(damaged, self.predicted, recorded)
+        self._frame = max(crossing, SHORTEST_FRAME)
+        starts = np.arange(0, recorded.shape[1], self._frame)
+        sizes = np.abs(whole - self.predicted)[field.basis] / np.sqrt(field.error_powers[field.basis, None])
+        self._peaks = ndimage.maximum_filter1d(np.maximum.reduceat(sizes, starts, axis=1), 3)
+        # Where the whole array is badly predicted, more is allowed for.
+        powers = np.add.reduceat(sizes**2, starts, axis=1) / np.diff(starts, append=recorded.shape[1])
+        self._unrest = self._by_sample(np.median(ndimage.maximum_filter1d(powers, 3), axis=0).clip(1))
+
+    def crackle(self, n: int) -> Mask:
+        sizes = np.abs(self._recorded[n] - self.predicted[n])
+        sizes /= max(np.sqrt(self._field.error_powers[n]), np.median(sizes) / 0.67)
+        others = self._peaks[self._field.basis != n]
+        limits = np.maximum(SHARED * np.median(others, axis=0), LEAK * others.max(axis=0)).clip(CRACKLE)
+        limits = self._by_sample(limits)
+        # At either end of the samples, the other channels hold only part of what this one heard.
+        is_spike = sizes > limits
+        for end in (slice(self._crossing), slice(-self._crossing, None)):
+            is_spike[end] &= np.abs(self._recorded[n, end]) > CRACKLE * np.abs(self.predicted[n]).mean()
+        return runs_with(is_spike, bridged(sizes > limits * (TAIL / CRACKLE), RINGING)) & ~self._damaged[n]
+
+    def wrong(self, n: int, sign: int = 1) -> Mask:
+        allowed = WORSE * self._field.error_powers[n] * self._unrest
+        allowed += MISCALIBRATED * _smooth(power(self.predicted[n]))
+        residuals = np.where(self._damaged[n], 0, sign * self._recorded[n] - self.predicted[n])
+        return _over_one(_smooth(np.minimum(power(residuals) / allowed, SPAN / 16)))  # a spike is no span
+
+    def faint(self, n: int) -> Mask:
+        """A faint channel may still hold what no other does, so only a good prediction replaces it."""
+        if self._field.errors[n] > UNPREDICTABLE:
+            return np.zeros_like(self._damaged[n])
+        expected = _smooth(power(self.predicted[n])) + self._field.error_powers[n]
+        return _over_one(FAINT * expected / (_smooth(power(self._recorded[n])) + 1e-30))
+
+    def reversed(self, n: int) -> Mask:
+        """Of a channel that seems so on the whole: all of it, but for a stretch that clearly is not."""
+        is_wrong_turned = self.wrong(n, sign=-1)
+        if np.mean(is_wrong_turned) > 0.5 or self._distance(n, n, sign=-1) > self._distance(n, n):
+            return np.zeros_like(is_wrong_turned)
+        agrees = _smooth((self._recorded[n] * self.predicted[n].conj()).real) > 0
+        return ~runs_with(is_wrong_turned & agrees, agrees)
+
+    def are_swapped(self, n: int, m: int) -> bool:
+        """Whether each fits the other's place well, and no worse than its own with either polarity."""
+        for own, other in ((n, m), (m, n)):
+            allowed = (
+                WORSE * self._field.error_powers[other] + MISCALIBRATED * power(self.predicted[other]).mean()
+            )
+            best = min(self._distance(own, own) / 2, 1.1 * self._distance(own, own, sign=-1), allowed)
+            if self._distance(own, other) >= best:
+                return False
+        return True
+
+    def _distance(self, n: int, place: int, sign: int = 1) -> float:
+        return float(power(sign * self._recorded[n] - self.predicted[place]).mean())
+
+    def _by_sample(self, by_frame: Array) -> Array:
+        return np.repeat(by_frame, self._frame)[: self._damaged.shape[1]]
+
+
+def _smooth(values: Array) -> Array:
+    return np.asarray(ndimage.uniform_filter1d(values.astype(float), SPAN))
+
+
+def _over_one(ratios: Array) -> Mask:
+    """The spans that pass 1, as far as they stay near it, so that a steady fault is not mended in shreds."""
+    return bridged(runs_with(ratios > 1, ratios > 2 / WORSE), 2 * SPAN)
