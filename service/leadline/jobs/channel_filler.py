@@ -12,13 +12,12 @@ from leadline.inputs.front_end.tuning import tune_band
 from leadline.inputs.recording import Chunk, recut
 from leadline.jobs.filling.damage import damage_of, spikes_in
 from leadline.jobs.filling.masks import Mask, bridged, long_runs, runs_of
-from leadline.jobs.filling.neighbourhood import Evidence, Fault, Neighbourhood
+from leadline.jobs.filling.neighbourhood import FEWEST_LIVE, Evidence, Fault, Neighbourhood
 from leadline.jobs.filling.suspects import UndecidedError, find_suspects
 from leadline.model.errors import LeadlineError
 from leadline.report.changes import JOINED_S, Change
 
 MOST_VALUES = 2**23  # samples times channels in a piece
-FEWEST_LIVE = 2
 LONGEST_BLACKOUT = 8  # samples that are lost on all channels at once, and can still be interpolated
 BLANK = 0.9  # of a channel's samples: with so many damaged, the rest tell nothing
 OFFSET = 0.1  # of a channel's deviation: a mean nearer to the type's zero is the sound's own
@@ -83,29 +82,27 @@ class ChannelFiller:
         changes: list[Change] = []
         for fault in faults:
             where, level = fault.where[own], levels[fault.position]
-            given = recorded[fault.position, own][where].astype(np.result_type(recorded, float))
+            column = mended[:, self._wiring.inputs[fault.position]]
+            exact = np.result_type(piece, float)
             if fault.action == "turned":
-                values = 2 * level - given
-            elif fault.values is not None:
-                values = level + size * fault.values[own][where].astype(given.dtype)
-                if fault.cause == "clipping" and "clipping" in evidence.damage[fault.position]:
-                    values = np.where((values - given).real * (given - level).real > 0, values, given)
-            if fault.action != "left":
-                mended[where, self._wiring.inputs[fault.position]] = self._type.stored(values)
+                column[where] = self._type.stored(2 * level - column[where].astype(exact))
+            elif fault.action == "filled" and fault.values is not None:
+                column[where] = self._type.stored(level + size * fault.values[own][where].astype(exact))
             changes += self._listed(fault, where)
         return mended, changes
 
     def _evidence(self, recorded: Chunk, own: slice) -> tuple[Evidence, float]:
         """With the size by which its samples were divided."""
         damage = [damage_of(channel) for channel in recorded]
-        damaged = np.zeros(recorded.shape, bool)
+        damaged, clipped = np.zeros((2, *recorded.shape), bool)
         for n, found in enumerate(damage):
-            for where in found.values():
-                damaged[n] |= where
-        lost = damaged.copy()  # a clipped sample is still the best guess of itself
-        for n, found in enumerate(damage):
-            if "clipping" in found:
-                lost[n] &= ~found["clipping"]
+            damaged[n] = np.any(list(found.values()), axis=0)
+            clipped[n] = found.get("clipping", False)
+            if "dropouts" in found and found["dropouts"][own].all():
+                found["silent" if recorded[n, own.start] == self._type.zero else "stuck"] = found.pop(
+                    "dropouts"
+                )
+        lost = damaged & ~clipped
         samples, size = _centred(recorded, lost)
         spikes = spikes_in(samples, self._transform.places) & ~damaged
         try:
@@ -115,12 +112,8 @@ class ChannelFiller:
         except UndecidedError as error:
             at_s = (self._judged + self._unjudged) / self._setup.rate_hz
             raise LeadlineError(f"at {at_s:.1f} s, {error}") from None
-        for n, cause in suspects.causes.items():
-            if "dropouts" in damage[n] and damage[n]["dropouts"][own].all():
-                damage[n]["stuck" if cause != "silent" else cause] = damage[n].pop("dropouts")
-        return Evidence(
-            samples, damage, damaged, self._hopeless(damaged[suspects.basis]), spikes, suspects
-        ), size
+        hopeless = self._hopeless(damaged[suspects.basis])
+        return Evidence(samples, damage, damaged, clipped, hopeless, spikes, suspects), size
 
     def _hopeless(self, damaged: Mask) -> Mask:
         """Sound that ends or begins does so on one channel after another, which is no dropout either."""

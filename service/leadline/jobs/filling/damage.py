@@ -41,7 +41,9 @@ def _held(changes: Chunk, step: float) -> Mask:
     lengths = stops + 1 - starts
     edges = np.r_[0, np.nan_to_num(changes), 0]
     has_jump = np.maximum(edges[starts], edges[stops + 1]) > JUMP_STEPS * step
-    is_dropout = has_jump & (lengths >= max(SHORTEST_DROPOUT, math.log(BY_CHANCE) / math.log(chance)))
+    natural = lengths[~has_jump & (lengths < CONSTANT_SAMPLES)].max(initial=0)
+    shortest = max(SHORTEST_DROPOUT, 2 * natural, math.log(BY_CHANCE) / math.log(chance))
+    is_dropout = has_jump & (lengths >= shortest)
     is_dropout |= lengths >= min(max(CONSTANT_SAMPLES, chance * len(changes)), len(changes))
     return mask_of(starts[is_dropout], stops[is_dropout] + 1, len(changes) + 1)
 
@@ -65,9 +67,9 @@ def _piled_at_zero(values: Chunk, step: float) -> Mask:
 
 
 def spikes_in(samples: Chunk, places: Places) -> Mask:
-    """What may be crackle in centred (channels, samples). Differences show it under a rumble too."""
+    """What may be crackle in centred (channels, samples). Second differences show it under a rumble too."""
     found = _spikes(samples, places)
-    found[:, 1:] |= _spikes(np.diff(samples), places)
+    found[:, 1:-1] |= _spikes(np.diff(samples, 2), places)
     return found
 
 

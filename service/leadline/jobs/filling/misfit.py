@@ -10,12 +10,14 @@ from scipy import ndimage
 from leadline.inputs.recording import Chunk
 from leadline.jobs.filling.field import Field
 from leadline.jobs.filling.masks import Mask, bridged, runs_with
+from leadline.numerics.array.steering import Indices
 from leadline.numerics.single import Array, power
 from leadline.report.changes import UNPREDICTABLE
 
 WORSE = 3.0  # times the expected error's power: the bound of two, and a margin for chance
 MISCALIBRATED = 0.15  # of the prediction's power, which 2 dB and 18 degrees leave on a sound channel
 FAINT = 0.1  # of the expected power
+OWN_GAIN = 0.5  # between this and its inverse, a gain is no fault
 SPAN = 128  # samples, over which powers are compared
 CRACKLE, TAIL = 6.0, 3.0  # deviations: of a spike, and of the samples beside it that belong to it
 RINGING = 4  # samples, between the swings of one spike
@@ -31,7 +33,7 @@ class Misfit:
 
     def __init__(self, field: Field, recorded: Chunk, whole: Chunk, damaged: Mask, crossing: int) -> None:
         self._field, self._damaged, self._crossing = field, damaged, crossing
-        self.predicted = field.predicted(whole)
+        self.predicted, self.errors = field.predicted(whole), field.errors
         self._recorded = np.where(damaged, self.predicted, recorded)
         self._frame = max(crossing, SHORTEST_FRAME)
         starts = np.arange(0, recorded.shape[1], self._frame)
@@ -41,8 +43,8 @@ class Misfit:
         powers = np.add.reduceat(sizes**2, starts, axis=1) / np.diff(starts, append=recorded.shape[1])
         self._unrest = self._by_sample(np.median(ndimage.maximum_filter1d(powers, 3), axis=0).clip(1))
 
-    def crackle(self, n: int) -> Mask:
-        sizes = np.abs(self._recorded[n] - self.predicted[n])
+    def crackle(self, n: int, signs: Array | float = 1.0) -> Mask:
+        sizes = np.where(self._damaged[n], 0, np.abs(signs * self._recorded[n] - self.predicted[n]))
         sizes /= max(np.sqrt(self._field.error_powers[n]), np.median(sizes) / 0.67)
         others = self._peaks[self._field.basis != n]
         limits = np.maximum(SHARED * np.median(others, axis=0), LEAK * others.max(axis=0)).clip(CRACKLE)
@@ -61,35 +63,45 @@ class Misfit:
 
     def faint(self, n: int) -> Mask:
         """A faint channel may still hold what no other does, so only a good prediction replaces it."""
-        if self._field.errors[n] > UNPREDICTABLE:
+        if self.errors[n] > UNPREDICTABLE:
             return np.zeros_like(self._damaged[n])
         expected = _smooth(power(self.predicted[n])) + self._field.error_powers[n]
         return _over_one(FAINT * expected / (_smooth(power(self._recorded[n])) + 1e-30))
 
+    def is_faithful(self, n: int) -> bool:
+        """Whether it has only the wrong gain. A fill would destroy the sound that it still holds."""
+        recorded, predicted = (
+            each[n, ~self._damaged[n]].astype(complex) for each in (self._recorded, self.predicted)
+        )
+        shared = np.vdot(predicted, recorded).real
+        gain = shared / (power(predicted).sum() + 1e-300)
+        coherence = gain * shared / (power(recorded).sum() + 1e-300)
+        predictable = max(1 - self.errors[n] ** 2, 0.05)
+        return bool(coherence > predictable / 2 and not OWN_GAIN < gain < 1 / OWN_GAIN)
+
     def reversed(self, n: int) -> Mask:
         """Of a channel that seems so on the whole: all of it, but for a stretch that clearly is not."""
         is_wrong_turned = self.wrong(n, sign=-1)
-        if np.mean(is_wrong_turned) > 0.5 or self._distance(n, n, sign=-1) > self._distance(n, n):
+        products = (self._recorded[n] * self.predicted[n].conj()).real * ~self._damaged[n]
+        if np.mean(is_wrong_turned) > 0.5 or products.sum() >= 0:
             return np.zeros_like(is_wrong_turned)
-        agrees = _smooth((self._recorded[n] * self.predicted[n].conj()).real) > 0
+        agrees = _smooth(products) > 0
         return ~runs_with(is_wrong_turned & agrees, agrees)
-
-    def are_swapped(self, n: int, m: int) -> bool:
-        """Whether each fits the other's place well, and no worse than its own with either polarity."""
-        for own, other in ((n, m), (m, n)):
-            allowed = (
-                WORSE * self._field.error_powers[other] + MISCALIBRATED * power(self.predicted[other]).mean()
-            )
-            best = min(self._distance(own, own) / 2, 1.1 * self._distance(own, own, sign=-1), allowed)
-            if self._distance(own, other) >= best:
-                return False
-        return True
-
-    def _distance(self, n: int, place: int, sign: int = 1) -> float:
-        return float(power(sign * self._recorded[n] - self.predicted[place]).mean())
 
     def _by_sample(self, by_frame: Array) -> Array:
         return np.repeat(by_frame, self._frame)[: self._damaged.shape[1]]
+
+
+def swapped_channels(field: Field, samples: Chunk, doubted: Indices) -> Indices:
+    """Those that pair off so that each fits the other's place: well, and no worse than its own if turned."""
+    recorded, predicted = samples[doubted], field.predicted(samples)[doubted]
+    sizes = power(predicted).mean(axis=1)
+    sums = np.add.outer(power(recorded).mean(axis=1), sizes)
+    products = 2 * (recorded @ predicted.conj().T).real / samples.shape[1]
+    distances, turned = sums - products, (sums + products).diagonal()  # (channel, place)
+    fits = distances < WORSE * field.error_powers[doubted] + MISCALIBRATED * sizes
+    fits &= distances < np.minimum(distances.diagonal() / 2, 1.1 * turned)[:, None]
+    return np.asarray(doubted[(fits & fits.T).any(axis=1)])
 
 
 def _smooth(values: Array) -> Array:
@@ -98,4 +110,5 @@ def _smooth(values: Array) -> Array:
 
 def _over_one(ratios: Array) -> Mask:
     """The spans that pass 1, as far as they stay near it, so that a steady fault is not mended in shreds."""
-    return bridged(runs_with(ratios > 1, ratios > 2 / WORSE), 2 * SPAN)
+    spans = runs_with(ratios > 1, ratios > 2 / WORSE)
+    return bridged(np.pad(spans, 1, constant_values=spans.mean() > 0.5), 2 * SPAN)[1:-1]

@@ -3,25 +3,28 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from leadline.inputs.front_end.bands import Transform
 from leadline.inputs.front_end.setup import Setup
 from leadline.inputs.recording import Chunk
 from leadline.jobs.filling.field import Field
 from leadline.jobs.filling.masks import Mask
-from leadline.jobs.filling.misfit import Misfit
+from leadline.jobs.filling.misfit import Misfit, swapped_channels
 from leadline.jobs.filling.suspects import PATCHY, Suspects
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.prediction import Predictor
+from leadline.numerics.single import Array
 
+FEWEST_LIVE = 2
+MISPLACED = ("reversed", "incoherent", "crosstalk")  # as swapped channels seem
 WHOLE_ARRAY = 48  # channels, up to which all predict each other. The work grows as their cube
 PART, MARGIN, FEWEST_IN_BASIS = 24, 8, 24  # channels: mended together, on each side of those, and sound
 WINDOW_CROSSINGS, LONG_WINDOW = 8, 1024  # a window of more than both predicts no better
+USELESS = 0.95  # of a channel's size: a fill with such an error is no better than silence
 REFIT = 0.01  # of a channel's samples: so many missing ones have misled the first fit
 
 
@@ -41,6 +44,7 @@ class Evidence:
     samples: Chunk
     damage: list[dict[str, Mask]]  # by position and cause
     damaged: Mask  # all of that
+    clipped: Mask  # the part of it that keeps its values in `samples`
     hopeless: Mask  # the times at which too few channels are sound to predict from
     spikes: Mask  # which may yet be sound
     suspects: Suspects
@@ -70,46 +74,56 @@ class Neighbourhood:
         self._choose_members(evidence.suspects.basis)
         members = self._members
         recorded, damaged = evidence.samples[members], evidence.damaged[members]
-        known_zeros = damaged & evidence.hopeless
-        missing = (damaged | evidence.spikes[members]) & ~known_zeros
+        clipped = evidence.clipped[members]
+        missing = (damaged & ~evidence.hopeless) | evidence.spikes[members]
 
-        field = self._fitted(np.where(missing, 0, recorded), evidence.suspects)
-        whole = field.completed(recorded, missing)
-        if missing[field.basis].mean(axis=1).max() > REFIT:
-            field = self._fitted(whole, evidence.suspects)
-            whole = field.completed(recorded, missing)
+        def past_the_rails(values: Chunk) -> Chunk:
+            """A clipped sample was at least as large as it was recorded."""
+            return np.where(clipped & (((values - recorded) * recorded).real < 0), recorded, values)
+
+        blanked, corrections = np.where(missing & ~clipped, 0, recorded), evidence.suspects.corrections
+        basis = np.flatnonzero(np.isin(members, evidence.suspects.basis))
+        swapped = self._swapped(blanked, basis, evidence.suspects.causes)
+        basis = np.setdiff1d(basis, swapped)
+        field = self._fitted(blanked, basis, corrections)
+        whole = past_the_rails(field.completed(recorded, missing))
+        if missing[basis].mean(axis=1).max() > REFIT:
+            field = self._fitted(whole, basis, corrections)
+            whole = past_the_rails(field.completed(recorded, missing))
         misfit = Misfit(field, recorded, whole, damaged, self._crossing)
-        faults = list(self._judged(misfit, evidence))
+        faults = []
+        for n, position in enumerate(members.tolist()):
+            if n in swapped:
+                faults.append(Fault(position, "swapped", "left", np.ones_like(evidence.hopeless)))
+            elif evidence.is_in_doubt(position):
+                faults += _faults_of(n, position, misfit, evidence)
 
-        bad = np.zeros_like(damaged)
+        bad, values = np.zeros_like(damaged), misfit.predicted
         for fault in faults:
             if fault.action == "filled":
                 bad[members == fault.position] |= fault.where
-        values = misfit.predicted
-        if (bad != missing)[field.basis].any():
-            whole = field.completed(recorded, bad)
+        if (bad != missing)[basis].any():
+            whole = past_the_rails(field.completed(recorded, bad))
             values = field.predicted(whole)
-        values[field.basis] = whole[field.basis]
-        rows = np.searchsorted(members, [fault.position for fault in faults])
+        values[basis] = whole[basis]
+        values, row_of = past_the_rails(values), {position: n for n, position in enumerate(members.tolist())}
         return [
-            fault._replace(values=values[n], error=float(field.errors[n]))
-            if fault.action == "filled"
-            else fault
-            for n, fault in zip(rows, faults, strict=True)
+            fault._replace(values=values[row_of[fault.position]])
+            for fault in faults
             if fault.position in self._targets and fault.where.any()
         ]
 
-    def _judged(self, misfit: Misfit, evidence: Evidence) -> Iterator[Fault]:
-        members, causes = self._members.tolist(), evidence.suspects.causes
-        misplaced = [
-            n for n, position in enumerate(members) if causes.get(position) in ("reversed", "incoherent")
-        ]
-        swapped = {n for pair in combinations(misplaced, 2) if misfit.are_swapped(*pair) for n in pair}
-        for n, position in enumerate(members):
-            if n in swapped:
-                yield Fault(position, "swapped", "left", np.ones_like(evidence.hopeless))
-            elif evidence.is_in_doubt(position):
-                yield from _faults_of(n, position, misfit, evidence)
+    def _swapped(self, samples: Chunk, basis: Indices, causes: dict[int, str]) -> Indices:
+        """The processor may blame only one of a swapped pair, and learn a gain for the other beside it."""
+        in_line = np.argsort(self._travel_s[self._members])
+        is_blamed = [causes.get(position) in MISPLACED for position in self._members[in_line].tolist()]
+        doubted = in_line[ndimage.binary_dilation(is_blamed)]
+        others = np.setdiff1d(basis, doubted)
+        if not len(doubted) or len(others) < FEWEST_LIVE:
+            return doubted[:0]
+        return swapped_channels(
+            self._fitted(samples, others, self._setup.wiring.correction), samples, doubted
+        )
 
     def _choose_members(self, basis: Indices) -> None:
         """The targets and the channels nearest to them, until enough are sound."""
@@ -131,39 +145,38 @@ class Neighbourhood:
             positions_m, setup.sound_speed_m_s, self._transform.centre_hz + offsets_hz
         )
 
-    def _fitted(self, samples: Chunk, suspects: Suspects) -> Field:
-        basis = np.flatnonzero(np.isin(self._members, suspects.basis))
-        return Field(samples, basis, suspects.corrections[self._members], self._predictor, self._transform)
+    def _fitted(self, samples: Chunk, basis: Indices, corrections: Array) -> Field:
+        return Field(samples, basis, corrections[self._members], self._predictor, self._transform)
 
 
 def _faults_of(n: int, position: int, misfit: Misfit, evidence: Evidence) -> Iterator[Fault]:
     """No sample has two. `n` is the channel's row in `misfit`."""
-    cause, everywhere = evidence.suspects.causes.get(position), np.ones_like(evidence.hopeless)
+    cause, error = evidence.suspects.causes.get(position), float(misfit.errors[n])
     if cause == "flagged":
-        yield Fault(position, cause, "filled", everywhere)
+        yield Fault(position, cause, "filled", np.ones_like(evidence.hopeless), error)
         return
     for kind, where in evidence.damage[position].items():
-        yield Fault(position, kind, "filled", where & ~evidence.hopeless)
-        yield Fault(position, kind, "left", where & evidence.hopeless)
+        is_left = evidence.hopeless | (kind == "silent" and error > USELESS)
+        yield Fault(position, kind, "filled", where & ~is_left, error)
+        yield Fault(position, kind, "left", where & is_left)
     rest = ~evidence.damaged[position]
     if not rest.any():
         return
+
+    signs, wrong = np.ones(len(rest)), np.zeros_like(rest)
     if cause == "reversed":
-        is_reversed = misfit.reversed(n)
-        yield Fault(
-            position,
-            cause,
-            "turned" if is_reversed.any() else "left",
-            rest & is_reversed if is_reversed.any() else rest,
-        )
+        signs[misfit.reversed(n)] = -1
+        is_explained = bool((signs < 0).any())
+    elif cause and misfit.is_faithful(n):
+        is_explained, cause = False, "weak" if cause in PATCHY else cause
+    elif cause:
+        wrong = (misfit.faint(n) | misfit.wrong(n)) & rest & ~evidence.hopeless
+        is_explained = bool(wrong.any()) or cause in PATCHY
+    if cause and not is_explained:
+        yield Fault(position, cause, "left", rest)
         return
-    rest &= ~evidence.hopeless
+    crackle = misfit.crackle(n, signs) & ~wrong & ~evidence.hopeless
+    yield Fault(position, "crackle", "filled", crackle, error)
     if cause:
-        faint, wrong = misfit.faint(n) & rest, misfit.wrong(n) & rest
-        if 2 * faint.sum() > wrong.sum() and cause in PATCHY:
-            cause = "weak"
-        yield Fault(position, cause, "filled", faint | wrong)
-        if not (faint | wrong).any() and cause not in PATCHY:
-            yield Fault(position, cause, "left", rest)
-        rest &= ~(faint | wrong)
-    yield Fault(position, "crackle", "filled", misfit.crackle(n) & rest)
+        yield Fault(position, cause, "turned", rest & (signs < 0) & ~crackle)
+        yield Fault(position, cause, "filled", wrong, error)
