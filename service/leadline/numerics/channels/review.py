@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from leadline.numerics.array.steering import Indices
-from leadline.numerics.channels.calibration import Calibration, differ, learn
+from leadline.numerics.channels.calibration import Calibration, differ, learn_gains, learn_noise
 from leadline.numerics.channels.probation import Health
 from leadline.numerics.channels.regression import Regression, phase_variance
 from leadline.numerics.channels.screen import Screening
@@ -31,6 +31,7 @@ class ChannelReview:
         self._measured: Regression | None = None
         self._calibrations, self._has_changed = 0, False
         trusted = screening.trusted
+        self._suspected: set[int] = set()
         self._on_retrial = health.due_for_retrial()
         self._barred = set(health.on_probation() - self._on_retrial)  # from coming back in this block
         live = [n for n in trusted if n not in self._barred]
@@ -43,7 +44,7 @@ class ChannelReview:
     def revise(self, measured: Regression | None) -> bool:
         """Take in what a fit shows. Says whether the channels or their gains have changed."""
         if measured is not self._measured or self._has_changed:
-            self._measured, self.learnt = measured, self.calibration
+            self._measured = measured
             self.verdicts = (
                 judge(measured, self.calibration, self.live, self._screening) if measured else Verdicts()
             )
@@ -66,13 +67,16 @@ class ChannelReview:
             worst = set(self._on_retrial.intersection(live) - self.verdicts.sound)
         if not worst or self._search.refusal(len(live) - len(worst)):
             return False
+        self._suspected |= worst - self._on_retrial
         self.live, self.calibration = np.setdiff1d(self.live, list(worst)), self._prior
         return True
 
     def _calibrate(self) -> bool:
-        if not self._measured or not self._search.can_calibrate:
-            return False
-        self.learnt = learn(self._prior, self.calibration, self._measured, self.live, self._search.geometry)
+        search, measured, applied, self.learnt = self._search, self._measured, self.calibration, self.calibration
+        if measured and search.may_learn_gains:
+            self.learnt = learn_gains(self._prior, applied, measured, self.live, search.geometry)
+        if measured and search.may_learn_noise:
+            self.learnt = learn_noise(self._prior, applied, self.learnt, measured, self.live)
         if self._calibrations == MAX_CALIBRATIONS or not differ(self.calibration, self.learnt):
             return False
         self.calibration, self._calibrations = self.learnt, self._calibrations + 1
@@ -82,7 +86,7 @@ class ChannelReview:
         """The channels left out on a suspicion that the final model does not bear out."""
         if len(self.live) == len(self._screening.tested) or not self._search.is_settled:
             return False
-        cleared = self.verdicts.sound | self.verdicts.in_null
+        cleared = self.verdicts.sound | self.verdicts.in_null | self._suspected
         cleared = cleared.difference(self.live.tolist(), self._barred, self.verdicts.failed)
         if not cleared:
             return False

@@ -13,8 +13,9 @@ from leadline.numerics.channels.wiring import wiring_remark
 from leadline.numerics.completion.repair import Repairer
 from leadline.numerics.contacts import Contact
 from leadline.numerics.estimator import Estimate, Refusal, gap_remarks, too_few_channels
-from leadline.numerics.narrowband.arrivals import arrivals_of, at_own_frequencies
-from leadline.numerics.narrowband.clutter import stands_out
+from leadline.numerics.narrowband.arrivals import arrivals_of
+from leadline.numerics.narrowband.frequencies import at_own_frequencies
+from leadline.numerics.narrowband.clutter import ClutterFilter
 from leadline.numerics.narrowband.effort import UNFINISHED, Effort
 from leadline.numerics.narrowband.model import Model
 from leadline.numerics.narrowband.observation import Screened
@@ -25,7 +26,6 @@ from leadline.numerics.narrowband.subspace import at_completion_sines, strongest
 from leadline.numerics.reporting import CROWDED
 from leadline.numerics.simd.tiles import amplified
 
-EARLY=0.25
 FEWEST_SNAPSHOTS = 8  # fewer cannot tell an arrival from noise, nor give it an honest deviation
 TRANSPOSED = 4  # sensors for each snapshot
 SPARE_TERMS = 6  # beyond the contacts to report, for waves that have a width and for clutter
@@ -35,6 +35,7 @@ WIRING_BLOCKS = 16  # between checks of the wiring, while the gains are steady
 class NarrowbandEstimator:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.repairer, self.start = settings, Repairer(settings), Start()
+        self.clutter = ClutterFilter()
         self._wiring, self._blocks_to_check = "", 0
 
     def search(self, block: Block, screening: Screening) -> "NarrowbandSearch":
@@ -61,7 +62,7 @@ class NarrowbandSearch:
         self._estimator, self._settings, self._block = estimator, estimator.settings, block
         self._start = start
         self._model: Model | None = None
-        self.is_settled = self.can_calibrate = False
+        self.is_settled = self.may_learn_gains = self.may_learn_noise = False
         self.geometry = geometry_of(block.channel_positions_m, block.sound_speed_m_s / block.frequency_hz)
         tiles = amplified(screening.tiles, 10 ** (-screening.level_db / 20))
         rate = self._settings.false_alarm_rate
@@ -94,7 +95,8 @@ class NarrowbandSearch:
         self._model = model = following or last
         assert model
         self.is_settled = following is None
-        self.can_calibrate = _has_channels_to_spare(model) and (self.is_settled or not _may_lack_paths(model))
+        self.may_learn_gains = self.is_settled and _has_channels_to_spare(model)
+        self.may_learn_noise = self.is_settled or not _lacks_paths(model)
         return model.regression
 
     def estimate(self) -> Estimate:
@@ -124,7 +126,7 @@ class NarrowbandSearch:
 
     def _contacts(self, model: Model, polished: Polished) -> tuple[list[Contact], list[str]]:
         every = arrivals_of(model, polished)
-        arrivals = [arrival for arrival in every if stands_out(arrival.contact, model)]
+        arrivals = self._estimator.clutter.passed(every, model)
         if len(arrivals) < (self._settings.sources or 0):
             arrivals = every
         if arrivals and self._block.bin_frequencies_hz:
@@ -148,14 +150,15 @@ def capacity(live: int, sensors: int) -> int:
     return 0 if live < min(4, sensors - 1) else max(0, min(2 * live // 3, live - 2, sensors // 2))
 
 
-def _may_lack_paths(model: Model) -> bool:
-    """Gains could stand in for any path, and must wait until it has been sought."""
-    if not model.waves or model.fit.wavefront_error > EARLY:
-        return True
+def _lacks_paths(model: Model) -> bool:
+    """Missing paths make fringes along the array, which would pass for noisy channels."""
+    if not model.waves:
+        return model.powers is None
     return min(model.fit.error_nats, model.path.nats) > model.observed.wave_price
 
 
 def _has_channels_to_spare(model: Model) -> bool:
+    """With more terms for its channels, or a background on very few, gains could make any model fit."""
     unknowns = len(model.terms.owners) + (1 if model.powers is None else 3)
     return len(model.observed.live) >= 2 * unknowns
 
