@@ -36,10 +36,10 @@ def test_failed_channels_are_filled_or_turned_and_the_rest_kept(sea, tmp_path, s
     assert soundfile.info(tmp_path / "out.wav").subtype == subtype
     assert np.array_equal(np.delete(made, [2, 7], 1), np.delete(given, [2, 7], 1))
     assert np.array_equal(made[:, 7], -given[:, 7])
-    assert np.array_equal(made[:25_600, 2], given[:25_600, 2])
+    assert np.array_equal(made[:30_000, 2], given[:30_000, 2])
     assert "channel 7, 0.0 to 12.8 s, reversed: turned" in finished.stderr
-    (expected,) = re.findall(r"channel 2, 6.4 to 12.8 s, dropouts: filled in, .* (\d+)%", finished.stderr)
-    assert error(made[25_600:, 2], sea[25_600:, 2]) == pytest.approx(int(expected) / 100, rel=0.25)
+    (expected,) = re.findall(r"channel 2, 7.5 to 12.8 s, dropouts: filled in, .* (\d+)%", finished.stderr)
+    assert error(made[30_000:, 2], sea[30_000:, 2]) == pytest.approx(int(expected) / 100, rel=0.25)
     assert int(expected) < 15
 
 
@@ -129,9 +129,12 @@ def test_the_changes_are_printed_and_saved_though_quiet_and_a_file_is_left_out(s
     assert repair_here(folder, tmp_path / "out.wav", tmp_path / "changes.csv", **options) == 1
     assert "channel 4, 0.0 to 4.0 s, reversed: turned" in capsys.readouterr().err
     heading, filled, turned = (tmp_path / "changes.csv").read_text().splitlines()
-    assert heading == "channel,input,first_sample,samples,start_s,end_s,cause,action,expected_error"
+    assert (
+        heading
+        == "channel,input,first_sample,samples,start_s,end_s,cause,action,expected_error,affected_samples"
+    )
     assert filled.startswith("2,9,0,16000,0.0,4.0,flagged,filled,0.")
-    assert turned == "4,7,0,16000,0.0,4.0,reversed,turned,"
+    assert turned == "4,7,0,16000,0.0,4.0,reversed,turned,,16000"
 
 
 @pytest.mark.parametrize("name", ["out.wav", "out.npy"])

@@ -1,28 +1,22 @@
 """A recording's samples, piece by piece, with the bad ones filled in and the reversed channels turned."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from leadline.inputs.front_end.setup import Setup
 from leadline.inputs.front_end.tuning import tune_band
 from leadline.inputs.recording import Chunk, recut
-from leadline.jobs.filling.damage import damage_of, spikes_in
-from leadline.jobs.filling.masks import Mask, bridged, long_runs, runs_of
-from leadline.jobs.filling.neighbourhood import FEWEST_LIVE, Evidence, Fault, Neighbourhood
-from leadline.jobs.filling.suspects import UndecidedError, find_suspects
+from leadline.jobs.filling.evidence import FEWEST_LIVE, Evidence, evidence_of
+from leadline.jobs.filling.masks import Mask, bridged, runs_of
+from leadline.jobs.filling.neighbourhood import Fault, Neighbourhood
+from leadline.jobs.filling.suspects import UndecidedError
 from leadline.model.errors import LeadlineError
 from leadline.report.changes import JOINED_S, Change
 
 MOST_VALUES = 2**23  # samples times channels in a piece
-LONGEST_BLACKOUT = 8  # samples that are lost on all channels at once, and can still be interpolated
-BLANK = 0.9  # of a channel's samples: with so many damaged, the rest tell nothing
 OFFSET = 0.1  # of a channel's deviation: a mean nearer to the type's zero is the sound's own
-WILD = 1e8  # times the usual size. Larger samples are limited, so that their powers stay finite
-_PROBES = 1024  # samples give a rough level and size
 
 
 class ChannelFiller:
@@ -71,7 +65,11 @@ class ChannelFiller:
     def _mended(self, piece: Chunk, before: Chunk, after: Chunk) -> tuple[Chunk, list[Change]]:
         recorded = np.ascontiguousarray(self._wiring.select(np.concatenate([before, piece, after])).T)
         own = slice(len(before), len(before) + len(piece))
-        evidence, size = self._evidence(recorded, own)
+        try:
+            evidence = evidence_of(recorded, own, self._transform, self._setup)
+        except UndecidedError as error:
+            at_s = (self._judged + self._unjudged) / self._setup.rate_hz
+            raise LeadlineError(f"at {at_s:.1f} s, {error}") from None
         if len(evidence.suspects.basis) < FEWEST_LIVE:
             faults = [fault for fault in _all_left(evidence) if fault.position not in self._wiring.empty]
         else:
@@ -87,38 +85,11 @@ class ChannelFiller:
             if fault.action == "turned":
                 column[where] = self._type.stored(2 * level - column[where].astype(exact))
             elif fault.action == "filled" and fault.values is not None:
-                column[where] = self._type.stored(level + size * fault.values[own][where].astype(exact))
+                column[where] = self._type.stored(
+                    level + evidence.size * fault.values[own][where].astype(exact)
+                )
             changes += self._listed(fault, where)
         return mended, changes
-
-    def _evidence(self, recorded: Chunk, own: slice) -> tuple[Evidence, float]:
-        """With the size by which its samples were divided."""
-        damage = [damage_of(channel) for channel in recorded]
-        damaged, clipped = np.zeros((2, *recorded.shape), bool)
-        for n, found in enumerate(damage):
-            damaged[n] = np.any(list(found.values()), axis=0)
-            clipped[n] = found.get("clipping", False)
-            if "dropouts" in found and found["dropouts"][own].all():
-                found["silent" if recorded[n, own.start] == self._type.zero else "stuck"] = found.pop(
-                    "dropouts"
-                )
-        lost = damaged & ~clipped
-        samples, size = _centred(recorded, lost)
-        spikes = spikes_in(samples, self._transform.places) & ~damaged
-        try:
-            is_blank = lost[:, own].mean(axis=1) > BLANK
-            judged = np.where(spikes[:, own], 0, samples[:, own])
-            suspects = find_suspects(judged, is_blank, self._transform, self._setup)
-        except UndecidedError as error:
-            at_s = (self._judged + self._unjudged) / self._setup.rate_hz
-            raise LeadlineError(f"at {at_s:.1f} s, {error}") from None
-        hopeless = self._hopeless(damaged[suspects.basis])
-        return Evidence(samples, damage, damaged, clipped, hopeless, spikes, suspects), size
-
-    def _hopeless(self, damaged: Mask) -> Mask:
-        """Sound that ends or begins does so on one channel after another, which is no dropout either."""
-        blackouts = long_runs((~damaged).sum(axis=0) < FEWEST_LIVE, LONGEST_BLACKOUT + 1)
-        return np.asarray(ndimage.maximum_filter1d(blackouts, 2 * math.ceil(max(self._transform.places)) + 1))
 
     def _rest_levels(self, recorded: Chunk, evidence: Evidence, faults: list[Fault]) -> list[float]:
         """By position. A converter may rest anywhere: a 12-bit one in 16 unsigned bits does so at 2048."""
@@ -148,26 +119,6 @@ class ChannelFiller:
                 count=int(where[first:stop].sum()),
                 error=fault.error,
             )
-
-
-def _centred(recorded: Chunk, lost: Mask) -> tuple[Chunk, float]:
-    """In single precision, about zero and over the usual size, which is given too. Lost samples are zero."""
-    is_complex = recorded.dtype.kind == "c"
-    middles, sizes = np.zeros(len(recorded)), []
-    for n in np.flatnonzero(~lost.all(axis=1)):
-        probes = recorded[n, ~lost[n]]
-        probes = probes[:: math.ceil(len(probes) / _PROBES)].astype(np.result_type(probes, float))
-        if not is_complex:
-            middles[n] = np.median(probes)
-        sizes.append(np.median(np.abs(probes - middles[n])) or np.abs(probes - middles[n]).max())
-    size = float(np.median([each for each in sizes if each] or [1.0]))
-    samples = np.empty(recorded.shape, np.complex64 if is_complex else np.float32)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for n, channel in enumerate(recorded):
-            samples[n] = np.where(lost[n], 0, (channel - middles[n]) / size)
-    parts = samples.view(np.float32)
-    np.clip(parts, -WILD, WILD, out=parts)
-    return samples, size
 
 
 def _all_left(evidence: Evidence) -> Iterator[Fault]:

@@ -19,7 +19,7 @@ MISCALIBRATED = 0.15  # of the prediction's power, which 2 dB and 18 degrees lea
 FAINT = 0.1  # of the expected power
 OWN_GAIN = 0.5  # between this and its inverse, a gain is no fault
 SPAN = 128  # samples, over which powers are compared
-CRACKLE, TAIL = 6.0, 3.0  # deviations: of a spike, and of the samples beside it that belong to it
+CRACKLE, TAIL = 6.0, 4.0  # deviations: of a spike, and of the samples beside it that belong to it
 RINGING = 4  # samples, between the swings of one spike
 SHARED = 2.5  # times the other channels' peak. A real click that was not foreseen shows on them too
 LEAK = 0.7  # of another channel's spike may come into this one's prediction
@@ -53,7 +53,8 @@ class Misfit:
         is_spike = sizes > limits
         for end in (slice(self._crossing), slice(-self._crossing, None)):
             is_spike[end] &= np.abs(self._recorded[n, end]) > CRACKLE * np.abs(self.predicted[n]).mean()
-        return runs_with(is_spike, bridged(sizes > limits * (TAIL / CRACKLE), RINGING)) & ~self._damaged[n]
+        tails = bridged(sizes > limits * (TAIL / CRACKLE), RINGING)
+        return runs_with(is_spike, tails & ~self._damaged[n])
 
     def wrong(self, n: int, sign: int = 1) -> Mask:
         allowed = WORSE * self._field.error_powers[n] * self._unrest
@@ -64,7 +65,7 @@ class Misfit:
     def faint(self, n: int) -> Mask:
         """A faint channel may still hold what no other does, so only a good prediction replaces it."""
         if self.errors[n] > UNPREDICTABLE:
-            return np.zeros_like(self._damaged[n])
+            return np.zeros(self._damaged.shape[1], bool)
         expected = _smooth(power(self.predicted[n])) + self._field.error_powers[n]
         return _over_one(FAINT * expected / (_smooth(power(self._recorded[n])) + 1e-30))
 

@@ -1,8 +1,8 @@
-"""Mending some channels from their neighbours. A long array is taken in parts, so the work grows as it does."""
+"""Mending channels from their neighbours. A long array is taken in parts, so the work grows as it does."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,15 +11,15 @@ from scipy import fft, ndimage
 from leadline.inputs.front_end.bands import Transform
 from leadline.inputs.front_end.setup import Setup
 from leadline.inputs.recording import Chunk
+from leadline.jobs.filling.evidence import FEWEST_LIVE, Evidence
 from leadline.jobs.filling.field import Field
 from leadline.jobs.filling.masks import Mask
 from leadline.jobs.filling.misfit import Misfit, swapped_channels
-from leadline.jobs.filling.suspects import PATCHY, Suspects
+from leadline.jobs.filling.suspects import PATCHY
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.prediction import Predictor
 from leadline.numerics.single import Array
 
-FEWEST_LIVE = 2
 MISPLACED = ("reversed", "incoherent", "crosstalk")  # as swapped channels seem
 WHOLE_ARRAY = 48  # channels, up to which all predict each other. The work grows as their cube
 PART, MARGIN, FEWEST_IN_BASIS = 24, 8, 24  # channels: mended together, on each side of those, and sound
@@ -35,22 +35,6 @@ class Fault(NamedTuple):
     where: Mask
     error: float = 0.0
     values: Chunk | None = None  # to fill in from
-
-
-@dataclass
-class Evidence:
-    """A piece's centred (positions, samples), and what is known against them."""
-
-    samples: Chunk
-    damage: list[dict[str, Mask]]  # by position and cause
-    damaged: Mask  # all of that
-    clipped: Mask  # the part of it that keeps its values in `samples`
-    hopeless: Mask  # the times at which too few channels are sound to predict from
-    spikes: Mask  # which may yet be sound
-    suspects: Suspects
-
-    def is_in_doubt(self, position: int) -> bool:
-        return bool(position in self.suspects.causes or self.damage[position] or self.spikes[position].any())
 
 
 class Neighbourhood:
@@ -175,7 +159,9 @@ def _faults_of(n: int, position: int, misfit: Misfit, evidence: Evidence) -> Ite
     if cause and not is_explained:
         yield Fault(position, cause, "left", rest)
         return
-    crackle = misfit.crackle(n, signs) & ~wrong & ~evidence.hopeless
+    crackle = np.zeros_like(rest)
+    if evidence.spikes[position].any():  # on a channel with none, an outlier is the prediction's
+        crackle = misfit.crackle(n, signs) & ~wrong & ~evidence.hopeless
     yield Fault(position, "crackle", "filled", crackle, error)
     if cause:
         yield Fault(position, cause, "turned", rest & (signs < 0) & ~crackle)
