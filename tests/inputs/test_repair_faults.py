@@ -125,6 +125,18 @@ def test_bad_samples_do_not_spread_to_a_filled_channel(repair):
     assert np.abs(repair(spoilt).samples - sea()).max() < 1.2  # five deviations of its error
 
 
+def test_another_channels_hum_does_not_spread_to_a_filled_channel(repair):
+    spoilt = with_fault(np.s_[:, 8], lambda x: x + 7 * np.sin(0.08 * TIMES))  # under the band
+    spoilt[:, 9] = 0
+    assert error(repair(spoilt).samples[:, 9], sea()[:, 9]) < 0.17
+
+
+def test_a_silent_channel_is_left_where_nothing_can_be_predicted(repair):
+    made = repair(sea(sines=[]) * (np.arange(12) != 4))
+    assert not made.is_changed.any()
+    assert made.listed == {(4, "silent", "left")}
+
+
 def test_complex_samples_are_mended_alike(repair):
     truth = signal.hilbert(sea(), axis=0) * np.exp(-2j * np.pi * 400 / RATE_HZ * TIMES)[:, None]
     spoilt = truth * np.where(np.arange(12) == 7, -1, 1) * (np.arange(12) != 4)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from leadline.inputs.front_end.gaps import CONSTANT_SAMPLES
 from leadline.inputs.front_end.raw_health import Places, without_spikes
 from leadline.inputs.recording import Chunk
 from leadline.jobs.filling.masks import Mask, mask_of, runs_of
@@ -41,10 +40,9 @@ def _held(changes: Chunk, step: float) -> Mask:
     lengths = stops + 1 - starts
     edges = np.r_[0, np.nan_to_num(changes), 0]
     has_jump = np.maximum(edges[starts], edges[stops + 1]) > JUMP_STEPS * step
-    natural = lengths[~has_jump & (lengths < CONSTANT_SAMPLES)].max(initial=0)
+    natural = lengths[~has_jump].max(initial=0)
     shortest = max(SHORTEST_DROPOUT, 2 * natural, math.log(BY_CHANCE) / math.log(chance))
-    is_dropout = has_jump & (lengths >= shortest)
-    is_dropout |= lengths >= min(max(CONSTANT_SAMPLES, chance * len(changes)), len(changes))
+    is_dropout = (has_jump & (lengths >= shortest)) | (lengths > len(changes))
     return mask_of(starts[is_dropout], stops[is_dropout] + 1, len(changes) + 1)
 
 
@@ -53,7 +51,7 @@ def _at_rail(values: Chunk) -> Mask:
     at_top = values == top
     if np.count_nonzero(at_top) > PILE:
         near = values[(values < top) & (values > top - NEAR_RAIL * (top - np.nanmin(values)))]
-        if len(near) > PILE and np.count_nonzero(at_top) > PILE * np.count_nonzero(near == near.max()):
+        if len(near) > PILE and np.count_nonzero(at_top) > PILE * (np.count_nonzero(near == near.max()) + 1):
             return np.asarray(at_top)
     return np.zeros(len(values), bool)
 
@@ -62,8 +60,9 @@ def _piled_at_zero(values: Chunk, step: float) -> Mask:
     """Lost samples that were written as zeros, however short their runs."""
     is_zero = values == 0
     beside = np.count_nonzero(np.abs(values) < 2.5 * step) - np.count_nonzero(is_zero)
-    is_coarse = beside > 0.05 * np.count_nonzero(~is_zero)  # as between the loud sounds of a quiet channel
-    return np.asarray(is_zero & (np.count_nonzero(is_zero) > PILE * (beside + 2) and not is_coarse))
+    edges = np.abs(np.diff(values)[np.diff(is_zero)])
+    is_piled = np.count_nonzero(is_zero) > PILE * (beside + 2)
+    return np.asarray(is_zero & (is_piled and np.mean(edges > JUMP_STEPS * step) > 0.5))
 
 
 def spikes_in(samples: Chunk, places: Places) -> Mask:

@@ -29,6 +29,7 @@ class Evidence:
     damage: list[dict[str, Mask]]  # by position and cause
     damaged: Mask  # all of that
     clipped: Mask  # the part of it that keeps its values in `samples`, where the rest is zero
+    at_rest: Mask  # (positions): whether what was lost lies at the level of silence
     spikes: Mask  # which may yet be sound
     hopeless: Mask  # (samples): the times at which too few channels are sound to predict from
     suspects: Suspects
@@ -49,6 +50,8 @@ def evidence_of(recorded: Chunk, own: slice, transform: Transform, setup: Setup)
             found["silent" if is_zero else "stuck"] = found.pop("dropouts")
     lost = damaged & ~clipped
     samples, size = _centred(recorded, lost)
+    at_rest = ~(lost & (np.abs(samples) > 1)).any(axis=1)
+    samples[lost] = 0
     spikes = spikes_in(samples, transform.places) & ~damaged
     is_blank = lost[:, own].mean(axis=1) > BLANK
     suspects = find_suspects(np.where(spikes[:, own], 0, samples[:, own]), is_blank, transform, setup)
@@ -62,6 +65,7 @@ def evidence_of(recorded: Chunk, own: slice, transform: Transform, setup: Setup)
         damage=damage,
         damaged=damaged,
         clipped=clipped,
+        at_rest=at_rest,
         spikes=spikes,
         hopeless=hopeless,
         suspects=suspects,
@@ -69,7 +73,7 @@ def evidence_of(recorded: Chunk, own: slice, transform: Transform, setup: Setup)
 
 
 def _centred(recorded: Chunk, lost: Mask) -> tuple[Chunk, float]:
-    """In single precision, about zero and over the usual size, which is given too. Lost samples are zero."""
+    """In single precision, about zero and over the usual size, which is given too."""
     is_complex = recorded.dtype.kind == "c"
     middles, sizes = np.zeros(len(recorded)), []
     for n in np.flatnonzero(~lost.all(axis=1)).tolist():
@@ -78,11 +82,13 @@ def _centred(recorded: Chunk, lost: Mask) -> tuple[Chunk, float]:
         if not is_complex:
             middles[n] = np.median(probes)
         sizes.append(np.median(np.abs(probes - middles[n])) or np.abs(probes - middles[n]).max())
+    if sizes:
+        middles[lost.all(axis=1)] = np.median(middles[~lost.all(axis=1)])
     size = float(np.median([each for each in sizes if each] or [1.0]))
     samples = np.empty(recorded.shape, np.complex64 if is_complex else np.float32)
     with np.errstate(invalid="ignore", over="ignore"):
         for n, channel in enumerate(recorded):
-            samples[n] = np.where(lost[n], 0, (channel - middles[n]) / size)
+            samples[n] = (channel - middles[n]) / size
     parts = samples.view(np.float32)
     np.clip(parts, -WILD, WILD, out=parts)
     return samples, size

@@ -11,6 +11,8 @@ from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.prediction import Predictor
 from leadline.numerics.single import Array, power
 
+LEAST_PREDICTED = 0.1  # of a channel's power: a fill with less is no better than silence
+OVERFIT = 2.5  # over the number of frames: the share that a fit seems to predict even of noise
 MOST_STEPS, TOLERANCE = 40, 1e-4  # of the conjugate gradients
 
 
@@ -25,9 +27,10 @@ class Field:
         wiener = predictor.fit(self._spectra(samples[basis]).mT * factors[basis], basis)
         self._weights = wiener.weights * (factors[basis] / factors[:, None])
         self._precision = wiener.precision * np.outer(factors[basis].conj(), factors[basis])
-        usual_power = np.mean(power(samples[basis]).mean(axis=1) * power(factors[basis]))
+        usual_power = np.median(power(samples[basis]).mean(axis=1) * power(factors[basis]))
         self.error_powers = wiener.error_powers * usual_power / power(factors) + 1e-20
         self.errors = wiener.errors
+        self.is_predictable = 1 - self.errors**2 > LEAST_PREDICTED + OVERFIT * transform.hop / self._length
 
     def predicted(self, samples: Chunk) -> Chunk:
         """Every channel, from the basis without it."""

@@ -16,9 +16,10 @@ from leadline.report.changes import UNPREDICTABLE
 
 WORSE = 3.0  # times the expected error's power: the bound of two, and a margin for chance
 MISCALIBRATED = 0.15  # of the prediction's power, which 2 dB and 18 degrees leave on a sound channel
-FAINT = 0.1  # of the expected power
+FAINT = 0.1  # of the prediction's power, and its inverse is loud
 OWN_GAIN = 0.5  # between this and its inverse, a gain is no fault
 SPAN = 128  # samples, over which powers are compared
+SPIKE_SHARE = 1 / 16  # of a span's evidence may come from one sample, so that a spike costs no span
 CRACKLE, TAIL = 6.0, 4.0  # deviations: of a spike, and of the samples beside it that belong to it
 RINGING = 4  # samples, between the swings of one spike
 SHARED = 2.5  # times the other channels' peak. A real click that was not foreseen shows on them too
@@ -32,8 +33,8 @@ class Misfit:
     """
 
     def __init__(self, field: Field, recorded: Chunk, whole: Chunk, damaged: Mask, crossing: int) -> None:
-        self._field, self._damaged, self._crossing = field, damaged, crossing
-        self.predicted, self.errors = field.predicted(whole), field.errors
+        self.field, self._damaged, self._crossing = field, damaged, crossing
+        self.predicted = field.predicted(whole)
         self._recorded = np.where(damaged, self.predicted, recorded)
         self._frame = max(crossing, SHORTEST_FRAME)
         starts = np.arange(0, recorded.shape[1], self._frame)
@@ -45,8 +46,8 @@ class Misfit:
 
     def crackle(self, n: int, signs: Array | float = 1.0) -> Mask:
         sizes = np.where(self._damaged[n], 0, np.abs(signs * self._recorded[n] - self.predicted[n]))
-        sizes /= max(np.sqrt(self._field.error_powers[n]), np.median(sizes) / 0.67)
-        others = self._peaks[self._field.basis != n]
+        sizes /= max(np.sqrt(self.field.error_powers[n]), np.median(sizes) / 0.67)
+        others = self._peaks[self.field.basis != n]
         limits = np.maximum(SHARED * np.median(others, axis=0), LEAK * others.max(axis=0)).clip(CRACKLE)
         limits = self._by_sample(limits)
         # At either end of the samples, the other channels hold only part of what this one heard.
@@ -57,17 +58,21 @@ class Misfit:
         return runs_with(is_spike, tails & ~self._damaged[n])
 
     def wrong(self, n: int, sign: int = 1) -> Mask:
-        allowed = WORSE * self._field.error_powers[n] * self._unrest
+        allowed = WORSE * self.field.error_powers[n] * self._unrest
         allowed += MISCALIBRATED * _smooth(power(self.predicted[n]))
         residuals = np.where(self._damaged[n], 0, sign * self._recorded[n] - self.predicted[n])
-        return _over_one(_smooth(np.minimum(power(residuals) / allowed, SPAN / 16)))  # a spike is no span
+        return _over_one(_smooth(np.minimum(power(residuals) / allowed, SPIKE_SHARE * SPAN)))
 
     def faint(self, n: int) -> Mask:
         """A faint channel may still hold what no other does, so only a good prediction replaces it."""
-        if self.errors[n] > UNPREDICTABLE:
+        if self.field.errors[n] > UNPREDICTABLE:
             return np.zeros(self._damaged.shape[1], bool)
-        expected = _smooth(power(self.predicted[n])) + self._field.error_powers[n]
-        return _over_one(FAINT * expected / (_smooth(power(self._recorded[n])) + 1e-30))
+        heard = _smooth(power(self._recorded[n])) + FAINT * self.field.error_powers[n] / WORSE
+        return _over_one(FAINT * _smooth(power(self.predicted[n])) / heard)
+
+    def loud(self, n: int) -> Mask:
+        expected = _smooth(power(self.predicted[n])) + self.field.error_powers[n] * self._unrest
+        return _over_one(_smooth(np.minimum(FAINT * power(self._recorded[n]) / expected, SPIKE_SHARE * SPAN)))
 
     def is_faithful(self, n: int) -> bool:
         """Whether it has only the wrong gain. A fill would destroy the sound that it still holds."""
@@ -77,7 +82,7 @@ class Misfit:
         shared = np.vdot(predicted, recorded).real
         gain = shared / (power(predicted).sum() + 1e-300)
         coherence = gain * shared / (power(recorded).sum() + 1e-300)
-        predictable = max(1 - self.errors[n] ** 2, 0.05)
+        predictable = max(1 - self.field.errors[n] ** 2, 0.05)
         return bool(coherence > predictable / 2 and not OWN_GAIN < gain < 1 / OWN_GAIN)
 
     def reversed(self, n: int) -> Mask:

@@ -13,18 +13,18 @@ from leadline.inputs.front_end.setup import Setup
 from leadline.inputs.recording import Chunk
 from leadline.jobs.filling.evidence import FEWEST_LIVE, Evidence
 from leadline.jobs.filling.field import Field
-from leadline.jobs.filling.masks import Mask
+from leadline.jobs.filling.masks import Mask, runs_with
 from leadline.jobs.filling.misfit import Misfit, swapped_channels
 from leadline.jobs.filling.suspects import PATCHY
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.prediction import Predictor
 from leadline.numerics.single import Array
+from leadline.report.changes import UNPREDICTABLE
 
 MISPLACED = ("reversed", "incoherent", "crosstalk")  # as swapped channels seem
 WHOLE_ARRAY = 48  # channels, up to which all predict each other. The work grows as their cube
 PART, MARGIN, FEWEST_IN_BASIS = 24, 8, 24  # channels: mended together, on each side of those, and sound
 WINDOW_CROSSINGS, LONG_WINDOW = 8, 1024  # a window of more than both predicts no better
-USELESS = 0.95  # of a channel's size: a fill with such an error is no better than silence
 REFIT = 0.01  # of a channel's samples: so many missing ones have misled the first fit
 
 
@@ -135,12 +135,13 @@ class Neighbourhood:
 
 def _faults_of(n: int, position: int, misfit: Misfit, evidence: Evidence) -> Iterator[Fault]:
     """No sample has two. `n` is the channel's row in `misfit`."""
-    cause, error = evidence.suspects.causes.get(position), float(misfit.errors[n])
+    cause, error = evidence.suspects.causes.get(position), float(misfit.field.errors[n])
     if cause == "flagged":
         yield Fault(position, cause, "filled", np.ones_like(evidence.hopeless), error)
         return
     for kind, where in evidence.damage[position].items():
-        is_left = evidence.hopeless | (kind == "silent" and error > USELESS)
+        is_as_good = kind in ("silent", "dropouts") and evidence.at_rest[position]
+        is_left = evidence.hopeless | (is_as_good and not misfit.field.is_predictable[n])
         yield Fault(position, kind, "filled", where & ~is_left, error)
         yield Fault(position, kind, "left", where & is_left)
     rest = ~evidence.damaged[position]
@@ -154,7 +155,9 @@ def _faults_of(n: int, position: int, misfit: Misfit, evidence: Evidence) -> Ite
     elif cause and misfit.is_faithful(n):
         is_explained, cause = False, "weak" if cause in PATCHY else cause
     elif cause:
-        wrong = (misfit.faint(n) | misfit.wrong(n)) & rest & ~evidence.hopeless
+        # A patchy cause says nothing against the other samples, so only their level can condemn them.
+        wrong = misfit.faint(n) | (misfit.loud(n) if cause in PATCHY else misfit.wrong(n))
+        wrong &= rest & ~evidence.hopeless
         is_explained = bool(wrong.any()) or cause in PATCHY
     if cause and not is_explained:
         yield Fault(position, cause, "left", rest)
@@ -162,6 +165,8 @@ def _faults_of(n: int, position: int, misfit: Misfit, evidence: Evidence) -> Ite
     crackle = np.zeros_like(rest)
     if evidence.spikes[position].any():  # on a channel with none, an outlier is the prediction's
         crackle = misfit.crackle(n, signs) & ~wrong & ~evidence.hopeless
+        if error > UNPREDICTABLE:  # any loud sound is then an outlier
+            crackle = runs_with(evidence.spikes[position], crackle)
     yield Fault(position, "crackle", "filled", crackle, error)
     if cause:
         yield Fault(position, cause, "turned", rest & (signs < 0) & ~crackle)

@@ -18,6 +18,7 @@ POINTS_PER_BEAM = 4
 COLD_STEPS, WARM_STEPS = 14, 4
 LEAST_POWER = 1e-6  # of a bin's: single precision shows nothing true below
 FEWEST_SNAPSHOTS = 16  # with fewer, neighbouring bins share their spectrum
+HUM = 6.0  # times the median channel's power in a bin is a channel's own noise, and no sound
 SLAB_VALUES = 2**19
 
 
@@ -55,7 +56,11 @@ class Predictor:
         steps = COLD_STEPS if self._last is None else WARM_STEPS
         powers, noise = self._last or (self._flat, np.full(bins, 0.1))
         powers, noise = powers + 1e-3 * self._flat, noise.copy()  # so that a new source can grow quickly
-        sizes = power(x).mean(axis=(1, 2), dtype=float) + 1e-30
+        levels = power(x).mean(axis=1, dtype=float)
+        usual = np.median(levels, axis=1, keepdims=True)
+        is_hum = levels > HUM * usual
+        sizes = np.where(is_hum, usual, levels).mean(axis=1) + 1e-30
+        hums = is_hum * levels / sizes[:, None]
         lag_of = self._lag_of[np.ix_(live, live)]
         by_lag = sparse.csr_array(
             (np.ones(count**2), (lag_of.ravel(), np.arange(count**2))), (self._lag_phasors.shape[1], count**2)
@@ -69,7 +74,9 @@ class Predictor:
             sample = rows.mT @ rows.conj()
             for step in range(steps + 1):
                 lags = powers[some] @ self._lag_phasors
-                inverse = np.linalg.inv(lags[:, lag_of] + noise[some, None, None] * np.eye(count))
+                covariance = lags[:, lag_of]
+                covariance[:, range(count), range(count)] += noise[some, None] + hums[some]
+                inverse = np.linalg.inv(covariance)
                 filtered = inverse @ sample @ inverse
                 if step < steps:
                     ratios = self._beams(filtered, by_lag) / self._beams(inverse, by_lag).clip(1e-12)
@@ -85,7 +92,7 @@ class Predictor:
             left = (powers[some].sum(axis=1) + noise[some])[:, None] - (filters * shared.conj()).real.sum(2)
             filters[:, live], left[:, live] = np.eye(count) - inverse / own[..., None], 1 / own
             # Each live channel, hidden in turn, shows how far the real error exceeds the model's.
-            excess = (_diagonal(filtered) / own**2).sum(axis=1) / (1 / own).sum(axis=1)
+            excess = np.average(_diagonal(filtered) / own, axis=1, weights=~is_hum[some] / own)
             errors[some] = left.clip(0) * excess[:, None]
             predicted[some] = ((filters @ sample) * filters.conj()).real.sum(axis=2)
             weights[some] = filters
