@@ -1,5 +1,6 @@
 """Legal messages that no array should send: each gets a finite answer in bounded memory, or a refusal."""
 
+import platform
 import tracemalloc
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from leadline.daemon.answer import answer
 from leadline.daemon.memory import working_bytes
 from leadline.messages import wire
 from leadline.numerics import tables
+from support import run
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -140,3 +142,25 @@ def test_the_work_takes_no_more_memory_than_was_estimated(make):
     finally:
         tracemalloc.stop()
     assert peak_bytes < working_bytes(message, Settings())
+
+
+THREADS_IN_TURN = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np, psutil
+from leadline.daemon.memory import share_one_heap
+
+def work():
+    arrays = [np.ones(2**20, "u1") for _ in range(50)]
+    return arrays[-1]  # as a stream's state outlives its block
+
+share_one_heap()
+np.ones(2**24, "u1")  # once this is freed, smaller arrays come from the heap
+before, pools = psutil.Process().memory_info().rss, [ThreadPoolExecutor(1) for _ in range(4)]
+kept = [pool.submit(work).result() for pool in pools]
+print((psutil.Process().memory_info().rss - before) / 2**20)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it is glibc's habit")
+def test_one_thread_reuses_the_memory_that_another_has_freed():
+    assert float(run("python", "-c", THREADS_IN_TURN).stdout) < 100  # MiB, of the 200 that they took in turn

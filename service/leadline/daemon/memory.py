@@ -4,6 +4,7 @@ The second is needed before the work begins, so it is an upper estimate from the
 for a scene that is full of loud sources. Each factor is the measured bytes for one value of a kind of array.
 """
 
+import ctypes
 import sys
 
 from leadline.model.band import Band
@@ -15,6 +16,13 @@ from leadline.model.settings import Settings
 _OBJECTS_BYTES = 1024  # around the samples, so that tiny blocks are bounded too
 _NUMBER_BYTES = 40  # in a tuple or a dictionary
 _SLABS_BYTES = 2**24  # arrays that are worked on a piece at a time
+_M_ARENA_MAX = -8  # of glibc's malloc.h
+
+
+def share_one_heap() -> None:
+    """Before any thread starts. glibc would give each its own, and keep in each what a large block freed."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(_M_ARENA_MAX, 1)
 
 
 def waiting_bytes(block: AnyBlock) -> int:

@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Callable, Sequence
 
+from leadline.daemon.memory import share_one_heap
 from leadline.daemon.settings import ServeSettings
 from leadline.daemon.systemd import notify
 from leadline.daemon.web import serving_http
@@ -27,6 +28,7 @@ _FLUSH_S = 1.0  # for results still on their way to subscribers
 
 def serve(settings: ServeSettings, processing: Settings, keys: Keys | None) -> int:
     """Run until SIGTERM or SIGINT, and return the exit status."""
+    share_one_heap()
     news: queue.SimpleQueue[str] = queue.SimpleQueue()  # unlike an Event, safe in a signal handler
     for number in ANY_STOP:
         signal.signal(number, lambda *_: news.put("signal"))
