@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 WORST_SHARE = (
     0.5  # channels with this much of the worst one's error go out with it. The rest may be its victims
 )
-APPEAL=('incoherent','loud','crosstalk')
+APPEALABLE = frozenset({"incoherent", "loud"})  # the channel's own waveform may be that of the next source
 MAX_CALIBRATIONS = 6  # in one block
 
 
@@ -28,7 +28,7 @@ class ChannelReview:
 
     def __init__(self, search: "Search", screening: Screening, health: Health, prior: Calibration) -> None:
         self._search, self._screening, self._prior = search, screening, prior
-        self.verdicts, self.calibration, self.learnt = Verdicts(), prior, prior
+        self.verdicts, self.learnt = Verdicts(), prior
         self._measured: Regression | None = None
         self._calibrations, self._has_changed = 0, False
         trusted = screening.trusted
@@ -42,6 +42,7 @@ class ChannelReview:
         ):  # with too few to judge them by, they could never return
             live, self._barred = trusted, set()
         self.live: Indices = np.array(live, np.intp)
+        self.calibration = self._first_guess()
 
     def revise(self, measured: Regression | None) -> bool:
         """Take in what a fit shows. Says whether the channels or their gains have changed."""
@@ -59,19 +60,31 @@ class ChannelReview:
             return float(np.var(np.angle(self.calibration.gains[self.live])))
         return phase_variance(*measured.response, self.calibration.gains, self.live)
 
+    def _first_guess(self) -> Calibration:
+        """Channels that stand apart by their level have more gain, which a search would take for many paths."""
+        amplified = [
+            n for n in self._screening.amplified if n in self.live and abs(self._prior.gains[n]) < 1.5
+        ]
+        if not amplified:
+            return self._prior
+        gains = self._prior.gains.copy()
+        gains[amplified] = [10 ** (self._screening.excess_db(n) / 20) for n in amplified]
+        return self._prior._replace(gains=gains)
+
     def _exclude(self) -> bool:
         live = self.live.tolist()
         errors = {n: self.verdicts.errors[n] for n in self.verdicts.failed if n in live}
         worst = {n for n, error in errors.items() if error >= WORST_SHARE * max(errors.values())}
         accused_before, self._accused = self._accused, set(errors)
-        if not self._search.is_settled:  # a waveform of their own may be that of the next source
-            worst = {n for n in worst if n in accused_before or self.verdicts.failed[n] not in APPEAL}
+        if not self._search.is_settled:
+            worst = {n for n in worst if n in accused_before or self.verdicts.failed[n] not in APPEALABLE}
         if not worst and self._search.is_settled:
             worst = set(self._on_retrial.intersection(live) - self.verdicts.sound)
         if not worst or self._search.refusal(len(live) - len(worst)):
             return False
         self._suspected |= worst - self._on_retrial
-        self.live, self.calibration = np.setdiff1d(self.live, list(worst)), self._prior
+        self.live = np.setdiff1d(self.live, list(worst))
+        self.calibration = self._first_guess()
         return True
 
     def _calibrate(self) -> bool:
