@@ -73,6 +73,9 @@ class ChannelReview:
         return self._prior._replace(gains=gains)
 
     def _exclude(self) -> bool:
+        if not self.verdicts.failed and not self._on_retrial:
+            self._accused_steps = {}
+            return False
         live = self.live.tolist()
         errors = {n: self.verdicts.errors[n] for n in self.verdicts.failed if n in live}
         worst = {n for n, error in errors.items() if error >= WORST_SHARE * max(errors.values())}

@@ -16,7 +16,9 @@ BUMP_BEAMS = 0.55  # a bump's deviation. It leaves the longest lags of the covar
 FLOOR_BEAMS, FLOOR_SINES = 0.8, (0.044, 0.065)
 SPARED_LAGS = 1.5  # more, which on few sensors keeps a talker in a room from passing for a bump
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
-INCOHERENT = 0.03  # of its power is each channel's own, as gain errors make it. No direction is then silent
+# Gain errors scatter about this share of a background over all sines. Without it, a dense array's model would
+# trust the silence beyond endfire far too much.
+SCATTERED = 0.05
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
 CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
 
@@ -36,6 +38,7 @@ class Background:
         points = max(FEWEST_POINTS, math.ceil(POINTS_PER_BEAM * span / geometry.beamwidth))
         self.sines = geometry.endfire * midpoints(points)
         self._steering, self._shapes = geometry.steering(self.sines), self._bumps(self.sines) / points
+        self._scattered = SCATTERED * max(1 - span / (geometry.sensors * geometry.beamwidth), 0.0)
         self._beams = self._steering.conj().T
         self._points_per_beam = points * geometry.beamwidth / span
         self._neighbours = self._neighbours_in(geometry)
@@ -55,7 +58,7 @@ class Background:
 
     def covariance(self, powers: Reals) -> Matrix:
         covariance: Matrix = (self._steering * (self._shapes @ powers)) @ self._beams
-        covariance.flat[:: len(covariance) + 1] *= 1 + INCOHERENT
+        covariance.flat[:: len(covariance) + 1] *= 1 + self._scattered
         return covariance
 
     def clutter(self, powers: Reals, sines: Reals) -> Reals:

@@ -23,7 +23,7 @@ LAST_STEP = (
     9.0  # nats: a step with a background that gains less is its last, since the next would gain little
 )
 GAIN_ERRORS = 0.5  # of a wavefront's power. Gains that scatter by 3 dB and 30 degrees give less
-ROUGHNESS = 0.35  # of the clutter nearby: a beam with less to spare is the background's own unevenness
+ROUGHNESS = 0.33  # of the clutter nearby: a beam with less to spare is the background's own unevenness
 NO_CLUTTER = np.zeros(1)
 RESOLVABLE = 0.02  # of a beam must lie outside the waves: about a tenth of a beamwidth away
 
@@ -97,6 +97,8 @@ class Model:
         )
 
     def centre_and_width(self, k: int) -> tuple[float, float]:
+        if self.waves[k].terms == 1:
+            return self.waves[k].sine, 0.0
         span = self.terms.spans[k]
         return centre_and_width(self.waves[k], self.fit.covariance[span, span], self.observed.geometry)
 
@@ -166,7 +168,7 @@ class Model:
             float(beams.sines[peak]), observed.snapshots * nats, observed.snapshots * smooth_nats, is_smooth
         )
 
-    @property
+    @lazy
     def lacks_paths(self) -> bool:
         """Whether the wavefronts' errors are too large for gains, or look like a plane wave."""
         price = self.observed.wave_price

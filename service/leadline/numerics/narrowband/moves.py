@@ -22,19 +22,14 @@ LOOK_AHEAD = 5  # paths, since each missing one looks like errors in the wavefro
 UNSHARED = 0.3  # of a wave's nats are left when the background is refitted to stand in for it
 
 
-def drop_wave(model: Model, _: int) -> Iterator[Model]:
+def drop_wave(model: Model, _: int, dispersion: float = 1.0) -> Iterator[Model]:
     """The weakest two, unless they are plainly needed. Errors in a wavefront could stand in for any path."""
-    nats = [sum(model.term_nats[span]) * _unshared(model) for span in model.terms.spans]
+    nats = [sum(model.term_nats[span]) * _unshared(model) / dispersion for span in model.terms.spans]
     has_paths = len(model.waves) > 1 and model.rank < len(model.terms.owners)
     for k in sorted(range(len(nats)), key=nats.__getitem__)[:2]:
         is_weak = nats[k] < 2 * model.observed.wave_price + len(model.terms.owners)
         if is_weak or has_paths:
             yield _with(model, replaced(model.waves, [k]))
-
-
-def drop_any_wave(model: Model, _: int) -> Iterator[Model]:
-    for k in range(len(model.waves)):
-        yield _with(model, replaced(model.waves, [k]))
 
 
 def narrow_wave(model: Model, _: int) -> Iterator[Model]:
@@ -95,28 +90,20 @@ def add_background(model: Model, _: int) -> Iterator[Model]:
         yield _in_background(model, model.waves)
 
 
-def add_clear_paths(model: Model, most: int) -> Iterator[Model]:
-    if model.lacks_paths:
-        yield from add_paths(model, most)
-
-
 def add_paths(model: Model, most: int) -> Iterator[Model]:
     """Errors in a wavefront may be its width, or more paths of its source."""
-    price = model.observed.wave_price
-    if model.fit.error_nats > price:
+    if model.lacks_paths:
         yield from _widened(model, model.path.sine, most)
     for _ in range(min(LOOK_AHEAD, most - len(model.terms.owners))):
-        if model.fit.error_nats < price:
+        if not model.lacks_paths:
             return
         model = _with(model, (*model.waves, Wave(model.path.sine)))
         yield model
-        if not model.lacks_paths:
-            return
 
 
 def relocate_waves(model: Model, _: int) -> Iterator[Model]:
     """On a sparse array one wave at a time can lead to grating lobes. MUSIC places them all at once."""
-    if model.rank and model.fit.error_nats > model.observed.wave_price:
+    if model.rank and model.fit.error_nats > 3 * model.observed.wave_price:  # beyond chance
         for count in sorted({min(2, model.rank), len(model.waves), model.rank}):
             yield _with(model, tuple(map(Wave, music_sines(model, count).tolist())))
 
@@ -151,18 +138,17 @@ def blur_waves(model: Model, _: int) -> Iterator[Model]:
         yield _in_background(model, replaced(model.waves, crowded))
 
 
-# Simpler models come first. Paths come after new waveforms, which they would otherwise catch by a sidelobe.
+# Simpler models come first. Paths come before sources, since a missing one leaves a little of every waveform.
 MOVES: tuple[Move, ...] = (
     drop_wave,
     narrow_wave,
     merge_waves,
     relocate_waves,
     split_wave,
-    add_clear_paths,
+    add_paths,
     add_source,
     add_width,
     add_background,
-    add_paths,
     blur_waves,
     drop_background,
 )

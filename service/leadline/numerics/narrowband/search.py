@@ -4,7 +4,7 @@ The search starts from the last model, and makes any move that lowers the cost. 
 Spikes are found by what the strong waves leave, so when those change the block is observed anew.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Container, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 from leadline.numerics.array.steering import Indices, Reals
@@ -13,7 +13,7 @@ from leadline.numerics.narrowband.cost import SAME_PLACE, cost
 from leadline.numerics.narrowband.model import Model, fit
 from leadline.numerics.narrowband.moves import (
     MOVES,
-    drop_any_wave,
+    drop_wave,
     merge_waves,
     narrow_wave,
     relocate_waves,
@@ -71,11 +71,10 @@ def search(
         if _has_other_strong_waves(model):
             model = _observed(block, live, calibration, Start.after(model), most)
         yield model
-        # Two observations can each prefer the other's model, so none is visited twice.
-        visited.add(_outline(model))
-        proposals = ([each for each in move(model, most) if _outline(each) not in visited] for move in MOVES)
-        if not (better := _cheaper(model, proposals, last) or _without_ghosts(model, last)):
+        proposals = [move(model, most) for move in MOVES]
+        if not (better := _cheaper(model, proposals, last, visited=visited) or _without_ghosts(model, last)):
             return
+        visited.add(_outline(model))  # two observations can each prefer the other's model
         model = better
     yield model
 
@@ -84,7 +83,7 @@ def pruned(model: Model, last: Waves, most: int) -> Model:
     """Where even the best model misfits, as in a room, its lesser parts need more evidence (quasi-likelihood)."""
     dispersion = model.dispersion
     while dispersion > USUAL_DISPERSION and len(model.waves) > 1 and model.observed.effort.allows_move():
-        proposals = (list(move(model, most)) for move in (drop_any_wave, merge_waves))
+        proposals = drop_wave(model, most, dispersion), merge_waves(model, most)
         if not (simpler := _cheaper(model, proposals, last, dispersion)):
             break
         model = simpler
@@ -106,15 +105,25 @@ def padded(model: Model, count: int, most: int) -> Model:
 
 
 def _cheaper(
-    model: Model, proposals: Iterable[list[Model]], last: Waves, dispersion: float = 1.0
+    model: Model,
+    proposals: Iterable[Iterable[Model]],
+    last: Waves,
+    dispersion: float = 1.0,
+    visited: Container[Hashable] = (),
 ) -> Model | None:
     """The best proposal of the first move that has one under this model's cost."""
-    for models in filter(None, proposals):
-        limit = cost(model, last, dispersion) - LEAST_GAIN
-        costs = [cost(each, last, dispersion) for each in models]
-        for k in sorted(range(len(models)), key=costs.__getitem__):
-            if costs[k] < limit and _keeps_dominant_waveform(model, models[k]):
-                return models[k]
+    for models in proposals:
+        best, most_saved = None, LEAST_GAIN
+        for other in models:
+            saved = cost(model, last, dispersion) - cost(other, last, dispersion)
+            if (
+                saved > most_saved
+                and _outline(other) not in visited
+                and _keeps_dominant_waveform(model, other)
+            ):
+                best, most_saved = other, saved
+        if best:
+            return best
     return None
 
 
@@ -138,8 +147,8 @@ def _without_ghosts(model: Model, last: Waves) -> Model | None:
         observed.block, observed.live, observed.calibration, tuple(clear), observed.loss_width
     )
     again = fit(without, model.waves, model.powers)
-    moves = split_wave, drop_any_wave, narrow_wave
-    return _cheaper(again, (list(move(again, len(model.terms.owners))) for move in moves), last)
+    moves = split_wave, drop_wave, narrow_wave
+    return _cheaper(again, [move(again, len(model.terms.owners)) for move in moves], last)
 
 
 def _outline(model: Model) -> Hashable:
