@@ -10,8 +10,8 @@ from leadline.numerics.array.geometry import Geometry
 from leadline.numerics.array.steering import steering_vectors
 from leadline.numerics.channels import calibration, levels, regression
 from leadline.numerics.narrowband import background, despiking, likelihood, residual, scoring, spectrum
-from leadline.numerics.narrowband.waves import Wave, centre_and_width
 from leadline.numerics.narrowband.robust import fit, steering, waveforms
+from leadline.numerics.narrowband.waves import Wave, centre_and_width
 from leadline.numerics.simd import tiles
 from numerics import twins
 from scenes import error, gaussian

@@ -37,7 +37,9 @@ class Search(Protocol):
         """If the block cannot be estimated with so many live channels."""
 
     def fit(self, live: Indices, calibration: Calibration) -> Regression | None:
-        """Improve the model on these channels, and regress every channel on it if it can judge them."""
+        """Improve the model on these channels, and regress every channel on it if it can judge them.
+        While the channels and their calibration stay as they are, the very same objects are given.
+        """
 
     @property
     def is_settled(self) -> bool:

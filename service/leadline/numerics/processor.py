@@ -41,6 +41,7 @@ class Processor:
             return result_of(block, failed, refusal.status, remarks, level_db=screening.levels_db())
 
         # A model shows which channels are wrong, and better channels give a better model.
+        # Each side has a limit on its changes.
         while review.revise(search.fit(review.live, review.calibration)) or not search.is_settled:
             pass
         failed = stream.health.update(screening, review.verdicts, review.live)
@@ -56,7 +57,7 @@ class Processor:
             block,
             failed,
             "learning" if estimate.is_learning else "ok" if found.contacts else "no_detection",
-            list(dict.fromkeys(search.remarks + estimate.remarks + found.remarks)),
+            list(dict.fromkeys(search.remarks + review.remarks() + estimate.remarks + found.remarks)),
             ambiguous=found.is_ambiguous,
             gain_db=gain_db,
             phase_deg=phase_deg,

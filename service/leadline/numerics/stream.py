@@ -74,10 +74,12 @@ class Clock:
             self.is_timed = elapsed_s > 0
         if not self.is_timed or elapsed_s <= 0:
             elapsed_s = blocks * (self._elapsed_s / self._blocks if self._blocks else 1.0)
+        usual_period_s = self._elapsed_s / self._blocks if self._blocks else elapsed_s / blocks
+        if elapsed_s > LONGEST_GAP * usual_period_s:
+            return None
         self._seq, self._time_ns = int(block.seq), int(block.time_ns)
         self._blocks, self._elapsed_s = self._blocks + blocks, self._elapsed_s + elapsed_s
-        period_s = self._elapsed_s / self._blocks
-        return Interval(elapsed_s, period_s) if elapsed_s <= LONGEST_GAP * period_s else None
+        return Interval(elapsed_s, self._elapsed_s / self._blocks)
 
 
 def _sonar_of(block: AnyBlock) -> Hashable:

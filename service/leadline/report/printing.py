@@ -3,19 +3,18 @@
 import csv
 import json
 import sys
-from dataclasses import fields
 from typing import Literal
 
 from leadline.messages import wire
 from leadline.model.errors import LeadlineError
-from leadline.model.result import Echo, Result
+from leadline.model.result import Result
 from leadline.report.lines import clock, is_dated, printable, readable
 
 Style = Literal["lines", "json", "csv"]
 
 _BLOCK_COLUMNS = ("file", "stream", "seq", "time_ns", "time", "frequency_hz", "status", "ambiguous", "failed")
 _BEARING_COLUMNS = ("angle_deg", "std_deg", "power_db", "track", "snr_db", "low_hz", "high_hz")
-_ECHO_COLUMNS = tuple(field.name for field in fields(Echo))
+_ECHO_COLUMNS = ("range_m", "angle_deg", "range_std_m", "std_deg", "snr_db", "track", "range_rate_m_s")
 
 
 class Printer:

@@ -15,7 +15,7 @@ from leadline.numerics.tables import shared
 OneOrMany: TypeAlias = float | Array
 
 SCAN_POINTS_PER_BEAM = 8  # fewer, and the grid can favour a sparse array's sidelobe over its main lobe
-PAST_ENDFIRE = 1.25  # the least sine that is scanned, so that a wrong sound speed shows
+PAST_ENDFIRE = 1.25  # a wrong sound speed can put a source at this sine, so off a grid the scan reaches it
 SPARSEST_GRID = 4  # slots for each sensor. A finer grid is mostly gaps, which no completion can fill
 ON_GRID = 1e-3  # of the pitch: the rounding of a typed position
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from leadline.model.errors import channel_ranges
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.channels.calibration import Calibration, differ, learn_gains, learn_noise
 from leadline.numerics.channels.probation import Health
@@ -38,8 +39,8 @@ class ChannelReview:
         self._on_retrial = health.due_for_retrial()
         self._barred = set(health.on_probation() - self._on_retrial)  # from coming back in this block
         live = [n for n in trusted if n not in self._barred]
-        if self._barred and search.refusal(
-            len(live)
+        if (
+            self._barred and search.refusal(len(live)) and not search.refusal(len(trusted))
         ):  # with too few to judge them by, they could never return
             live, self._barred = trusted, set()
         self.live: Indices = np.array(live, np.intp)
@@ -54,6 +55,13 @@ class ChannelReview:
             )
         self._has_changed = self._exclude() or self._calibrate() or self._readmit()
         return self._has_changed
+
+    def remarks(self) -> list[str]:
+        if kept := [n for n in self.verdicts.failed if n in self.live]:
+            return [
+                f"channel {channel_ranges(sorted(kept))} may have failed, but too few would be left without it"
+            ]
+        return []
 
     def phase_variance(self) -> float:
         """Of the live channels' own phase errors, in square radians."""
@@ -119,6 +127,6 @@ class ChannelReview:
         cleared = cleared.difference(self.live.tolist(), self._barred, self.verdicts.failed)
         if not cleared:
             return False
-        self._barred |= cleared
+        self._barred |= cleared  # each may return once in a block, so the review comes to an end
         self.live = np.union1d(self.live, list(cleared))
         return True

@@ -15,7 +15,7 @@ class Effort:
         self._left -= multiplications
 
     def allows_more(self) -> bool:
-        """Ask only for a step that is wanted, since a refusal marks the block as unfinished."""
+        """A refusal marks the block as unfinished."""
         self.ran_out |= self._left <= 0
         return not self.ran_out
 

@@ -44,12 +44,12 @@ class NarrowbandEstimator:
         start, self.start = self.start, Start()  # a block that is refused leaves nothing to start from
         return NarrowbandSearch(self, start, block, screening)
 
-    def wiring(self, model: Model, have_channels_changed: bool) -> str:
+    def wiring(self, model: Model, has_restarted: bool) -> str:
         """What is wrong with the wiring, if anything."""
         self._blocks_to_check -= 1
         if not model.waves:
             self._wiring, self._blocks_to_check = "", 0
-        elif self._blocks_to_check < 0 or have_channels_changed or self._wiring:
+        elif self._blocks_to_check < 0 or has_restarted or self._wiring:
             self._wiring = wiring_remark(
                 strongest_wavefront(model), model.observed.live, model.observed.geometry
             )
@@ -92,7 +92,7 @@ class NarrowbandSearch:
             self._most = min(wanted, capacity(len(live), self._block.sensors))
             start = Start.after(last) if last else self._start
             self._steps = search(self._screened, live, calibration, start, self._start.waves, self._most)
-            self._have_channels_changed = bool(last)
+            self._has_restarted = bool(last)
         following = next(self._steps, None)
         self._model = model = following or last
         assert model
@@ -104,11 +104,11 @@ class NarrowbandSearch:
 
     def estimate(self) -> Estimate:
         assert self._model
-        self._estimator.start = Start.after(self._model)
+        self._estimator.start = Start.after(self._model)  # unpruned, or each block would grow it again
         model = padded(
             pruned(self._model, self._start.waves, self._most), self._settings.sources or 0, self._most
         )
-        wiring = self._estimator.wiring(model, self._have_channels_changed)
+        wiring = self._estimator.wiring(model, self._has_restarted)
         contacts: list[Contact] = []
         remarks: list[str] = []
         repaired: dict[str, Any] = {}
@@ -122,6 +122,8 @@ class NarrowbandSearch:
             contacts, remarks = self._contacts(model, polished)
             remarks += self._crowding(self._model, len(contacts))
             repaired = repair.fields()
+        else:
+            self._estimator.clutter.passed([], model)  # so that its memory ages
         if wiring:
             remarks.append(wiring)
             contacts = [each._replace(std=math.hypot(each.std, self.geometry.beamwidth)) for each in contacts]

@@ -35,7 +35,7 @@ class WaveFit(NamedTuple):
     wavefronts: Matrix  # Q U
     wavefront_error: float  # e
     errors: Matrix  # (channels, terms): each waveform's expected error, for each unit of U^H x
-    error_nats: float  # about the most that the whole block could gain if more paths explained the errors
+    nats_at_stake: float  # about the most that the whole block could gain if more paths explained the errors
     covariance: Matrix  # P
     filters: Matrix  # (channels, terms): a waveform's least-squares estimate is filter^H x
     beam_ratios: Reals  # the power in each term's own beam, with the others nulled, over the noise's

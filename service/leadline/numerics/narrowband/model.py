@@ -172,7 +172,7 @@ class Model:
     def lacks_paths(self) -> bool:
         """Whether the wavefronts' errors are too large for gains, or look like a plane wave."""
         price = self.observed.wave_price
-        if self.fit.error_nats < price:
+        if self.fit.nats_at_stake < price:
             return False
         return self.fit.wavefront_error > GAIN_ERRORS or self.path.nats > price
 

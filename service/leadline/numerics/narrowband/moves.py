@@ -1,6 +1,6 @@
-"""The models near a given one that are worth a fit. A move only proposes, and the cost decides.
+"""The models near a given one that are worth a fit. A move only proposes, and `search` decides.
 
-Each move first asks a cheap question, so that a steady block fits nothing.
+Each move first asks a cheap question, so that a steady block of separate plane waves fits no proposal.
 """
 
 from collections.abc import Callable, Iterator
@@ -66,7 +66,7 @@ def split_wave(model: Model, _: int) -> Iterator[Model]:
             continue
         split = _with(model, replaced(model.waves, [k], [Wave(model.centre_and_width(k)[0])]))
         for _ in range(min(wave.terms - 1, 2)):
-            sine = split.peak.sine if split.peak.nats > split.fit.error_nats else split.path.sine
+            sine = split.peak.sine if split.peak.nats > split.fit.nats_at_stake else split.path.sine
             split = _with(split, (*split.waves, Wave(sine)))
             yield split
 
@@ -103,7 +103,7 @@ def add_paths(model: Model, most: int) -> Iterator[Model]:
 
 def relocate_waves(model: Model, _: int) -> Iterator[Model]:
     """On a sparse array one wave at a time can lead to grating lobes. MUSIC places them all at once."""
-    if model.rank and model.fit.error_nats > 3 * model.observed.wave_price:  # beyond chance
+    if model.rank and model.fit.nats_at_stake > 3 * model.observed.wave_price:  # beyond chance
         for count in sorted({min(2, model.rank), len(model.waves), model.rank}):
             yield _with(model, tuple(map(Wave, music_sines(model, count).tolist())))
 

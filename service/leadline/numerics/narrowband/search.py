@@ -1,6 +1,7 @@
 """Choosing the model of one block, on given channels.
 
-The search starts from the last model, and makes any move that lowers the cost. A steady block makes none.
+The search starts from the last model, and takes the first kind of move that lowers the cost, unless that
+revisits a model or loses the block's dominant waveform. A steady block makes no move.
 Spikes are found by what the strong waves leave, so when those change the block is observed anew.
 """
 
@@ -20,6 +21,7 @@ from leadline.numerics.narrowband.moves import (
     split_wave,
 )
 from leadline.numerics.narrowband.observation import Observation, Screened, as_fitted
+from leadline.numerics.narrowband.subspace import music_sines
 from leadline.numerics.narrowband.waves import Wave, Waves
 
 STRONG = 0.5  # of the noise on one sensor. A weaker wave hides no spike
@@ -29,6 +31,7 @@ DOMINANT = (
     0.6  # of a block's power. So strong a waveform stays a wave, though bumps may fit its spread better
 )
 KEPT = 0.85  # of it
+ASTRAY = 3  # moves. A search that took more may have lost its way
 LEAST_GAIN = 1.0  # nats. Fits end about this far from their optimum, and the search must not cycle on that
 
 
@@ -72,7 +75,10 @@ def search(
             model = _observed(block, live, calibration, Start.after(model), most)
         yield model
         proposals = [move(model, most) for move in MOVES]
-        if not (better := _cheaper(model, proposals, last, visited=visited) or _without_ghosts(model, last)):
+        better = _cheaper(model, proposals, last, visited=visited) or _without_ghosts(model, last)
+        if not better and len(visited) > ASTRAY:
+            better = _cheaper(model, [_from_scratch(model, most)], last, visited=visited)
+        if not better:
             return
         visited.add(_outline(model))  # two observations can each prefer the other's model
         model = better
@@ -149,6 +155,20 @@ def _without_ghosts(model: Model, last: Waves) -> Model | None:
     again = fit(without, model.waves, model.powers)
     moves = split_wave, drop_wave, narrow_wave
     return _cheaper(again, [move(again, len(model.terms.owners)) for move in moves], last)
+
+
+def _from_scratch(model: Model, most: int) -> Iterator[Model]:
+    """Wrong strong waves spoil the search for spikes, and so can keep a search astray. MUSIC's few strongest
+    peaks on the plain block each get an observation of their own, in which the right ones leave far less noise.
+    """
+    observed = model.observed
+    if not observed.despiked.is_spiky:
+        return
+    given = observed.block, observed.live, observed.calibration
+    plain = _observed(*given, Start(), most)
+    for count in range(2, min(model.rank, ASTRAY) + 1):
+        waves = tuple(map(Wave, music_sines(plain, count).tolist()))
+        yield _observed(*given, Start(waves, waves), most)
 
 
 def _outline(model: Model) -> Hashable:
