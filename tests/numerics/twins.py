@@ -47,7 +47,8 @@ def residual(sample, noise, a):
 
 
 def nats_with_errors(x, noise, wavefront, power, error):
-    """Minus the log likelihood of the snapshots outside one wave, less that in noise alone, given its waveform.
+    """Minus the log likelihood of the snapshots outside one wave, less that in noise alone, given its
+    waveform.
 
     The waveform times a random error adds one term of rank 1 to the covariance of all those samples together.
     """

@@ -73,7 +73,9 @@ class SourceSearch:
         return last if changed is None else self._fit(changed, calibration)
 
     def padded(self, count: int) -> Fitted:
-        """The last fit with the strongest beams, significant or not, up to `count` sources unless it has none."""
+        """The last fit with the strongest beams, significant or not, up to `count` sources unless it has
+        none.
+        """
         fitted = self._fitted
         assert fitted
         while 0 < len((model := fitted.model).sources) < count:

@@ -59,7 +59,7 @@ class ChannelReview:
     def remarks(self) -> list[str]:
         if kept := [n for n in self.verdicts.failed if n in self.live]:
             return [
-                f"channel {channel_ranges(sorted(kept))} may have failed, but too few would be left without it"
+                f"too few channels are left to drop {channel_ranges(sorted(kept))}, which may have failed"
             ]
         return []
 

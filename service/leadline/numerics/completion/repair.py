@@ -117,7 +117,9 @@ def _is_exact(model: Model) -> bool:
 
 
 def _is_plane(model: Model) -> bool:
-    """Whether the waves can be trusted across a gap. Wide ones, or many paths, may fit only where they are heard."""
+    """Whether the waves can be trusted across a gap. Wide ones, or many paths, may fit only where they are
+    heard.
+    """
     widest = max(wave.terms for wave in model.waves)
     if widest > 2:
         return widest == 3 and model.rank == len(model.waves)  # a gentle curve in each wavefront

@@ -1,7 +1,7 @@
 """From the model's waves to arrivals.
 
-A plane wave, or a wave that stands alone, is one arrival. Wide waves that overlap share out their sound arbitrarily, so their
-arrivals are the peaks of the beam pattern that they make together.
+A plane wave, or a wave that stands alone, is one arrival. Wide waves that overlap share out their sound
+arbitrarily, so their arrivals are the peaks of the beam pattern that they make together.
 """
 
 import math

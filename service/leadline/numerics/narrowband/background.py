@@ -68,7 +68,8 @@ class Background:
         if len(self.sines) < (2 * CLUTTER_BEAMS + 1) * self._points_per_beam:
             return np.zeros(len(sines))
         density = self._shapes @ powers * self._points_per_beam
-        return np.interp(sines, self.sines, density[self._neighbours].max(axis=0) - density.min())
+        greatest: Reals = density[self._neighbours].max(axis=0) - density.min()
+        return np.interp(sines, self.sines, greatest)
 
     def scoring_step(
         self, sample: Matrix, live: Indices, noise: Reals, inverse: Matrix, within: Matrix, powers: Reals

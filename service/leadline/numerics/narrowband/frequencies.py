@@ -1,4 +1,6 @@
-"""Arrivals steered at the frequencies that they really have, which need not be the middle of the block's band."""
+"""Arrivals steered at the frequencies that they really have, which need not be the middle of the block's
+band.
+"""
 
 import math
 

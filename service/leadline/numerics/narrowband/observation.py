@@ -63,7 +63,8 @@ class Observation:
             self.despiked.covariance, live, self.noise
         )
         self.least_noise = LOADING * self.power
-        # A calibration is least sure of the gain errors that look like a wave, which may keep their full size.
+        # A calibration is least sure of the gain errors that look like a wave, which may keep their full
+        # size.
         self.least_error = gain_scatter(calibration.gains, live)
         # Noise gains this many nats by a wave in that share of blocks, by Rice's count of upcrossings.
         beams = math.sqrt(2) / math.pi * self.subarray.phase_std * self.geometry.endfire

@@ -50,8 +50,8 @@ def strongest_beam(
     """Of each beam's power over what is `expected` of it: the place and the ratio of the greatest, and half
     the sum of squares of `averages` @ (ratios - 1).
 
-    Beams under `least_expected` lie within the waves, and one whose ratio - 1 is under `least_excess` is passed
-    over. Those two may have one value for all beams.
+    Beams under `least_expected` lie within the waves, and one whose ratio - 1 is under `least_excess` is
+    passed over. Those two may have one value for all beams.
     """
     excesses, peak, greatest, squares = np.zeros(len(powers)), 0, 0.0, 0.0
     for g in range(len(powers)):

@@ -86,7 +86,9 @@ def search(
 
 
 def pruned(model: Model, last: Waves, most: int) -> Model:
-    """Where even the best model misfits, as in a room, its lesser parts need more evidence (quasi-likelihood)."""
+    """Where even the best model misfits, as in a room, its lesser parts need more evidence (quasi-
+    likelihood).
+    """
     dispersion = model.dispersion
     while dispersion > USUAL_DISPERSION and len(model.waves) > 1 and model.observed.effort.allows_move():
         proposals = drop_wave(model, most, dispersion), merge_waves(model, most)
@@ -138,8 +140,8 @@ def _keeps_dominant_waveform(model: Model, other: Model) -> bool:
 
 
 def _without_ghosts(model: Model, last: Waves) -> Model | None:
-    """A strong term takes some spikes into its waveform, and so can confirm itself. Faint waves and widths are
-    therefore judged on a block that is observed without them.
+    """A strong term takes some spikes into its waveform, and so can confirm itself. Faint waves and widths
+    are therefore judged on a block that is observed without them.
     """
     observed, powers = model.observed, model.wave_powers
     if not observed.despiked.is_spiky:
@@ -159,7 +161,8 @@ def _without_ghosts(model: Model, last: Waves) -> Model | None:
 
 def _from_scratch(model: Model, most: int) -> Iterator[Model]:
     """Wrong strong waves spoil the search for spikes, and so can keep a search astray. MUSIC's few strongest
-    peaks on the plain block each get an observation of their own, in which the right ones leave far less noise.
+    peaks on the plain block each get an observation of their own, in which the right ones leave far less
+    noise.
     """
     observed = model.observed
     if not observed.despiked.is_spiky:

@@ -1,8 +1,9 @@
 """Random errors in the waves' wavefronts, integrated out of the likelihood.
 
-No real wavefront is exactly the model's. So the wavefront h of each independent waveform has a Gaussian error,
-with a share e of its power, that is independent from channel to channel. Let W be Q^-1 with the waves nulled,
-and w its eigenvalues. Along each eigenvector, let m be the whitened power that follows the waveform, and
+No real wavefront is exactly the model's. So the wavefront h of each independent waveform has a Gaussian
+error, with a share e of its power, that is independent from channel to channel. Let W be Q^-1 with the waves
+nulled, and w its eigenvalues. Along each eigenvector, let m be the whitened power that follows the waveform,
+and
 
     t = T e (l - 1)^2 / l |h|^2 w / N
 
