@@ -88,7 +88,8 @@ def test_a_drift_in_sound_speed_voids_nothing_and_a_jump_ends_the_tracks(kind):
     results = results_of(replace(b, sound_speed_m_s=c) for (b, _), c in zip(blocks, speeds_m_s, strict=True))
     tracks = [{contact.track for contact in contacts(result)} for result in results]
     assert len(tracks[0]) == len(tracks[3]) == 2
-    assert tracks[0] == tracks[1] == tracks[2] and not tracks[0] & tracks[3]
+    assert tracks[0] == tracks[1] == tracks[2]
+    assert not tracks[0] & tracks[3]
     assert [causes(result) for result in results] == [{5: "reversed"}] * 4
 
 
@@ -96,7 +97,8 @@ def test_a_drift_in_sound_speed_voids_nothing_and_a_jump_ends_the_tracks(kind):
 def test_a_break_in_the_recording_ends_the_tracks(kind):
     blocks = [replace(block, after_gap=block.seq == 1) for block, _ in blocks_of(kind, blocks=2)]
     before, after = ({contact.track for contact in contacts(result)} for result in results_of(blocks))
-    assert len(before) == len(after) == 2 and not before & after
+    assert len(before) == len(after) == 2
+    assert not before & after
 
 
 @KINDS
@@ -104,7 +106,8 @@ def test_an_alias_is_marked(kind):
     ((block, _),) = blocks_of(kind, angles_deg=(50,), spacings=2, blocks=1)
     result = Processor().process(replace(block, all_angles=False) if kind == "ping" else block)
     loudest = max(contacts(result), key=lambda contact: contact.snr_db)
-    assert result.ambiguous and result.message
+    assert result.ambiguous
+    assert result.message
     assert sorted([loudest.angle_deg, *loudest.aliases_deg]) == pytest.approx([-13.5, 50], abs=1)
 
 
@@ -112,4 +115,5 @@ def test_an_alias_is_marked(kind):
 def test_half_a_wavelength_has_no_alias(kind):
     ((block, _),) = blocks_of(kind, blocks=1)
     result = Processor().process(replace(block, sound_speed_m_s=1499.0))
-    assert not result.ambiguous and not any(contact.aliases_deg for contact in contacts(result))
+    assert not result.ambiguous
+    assert not any(contact.aliases_deg for contact in contacts(result))

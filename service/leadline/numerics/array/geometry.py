@@ -1,4 +1,4 @@
-"""A line array at one wavelength: its steering vectors, its beamwidth, and the distance between directions."""
+"""A line array at one wavelength: its steering vectors, its beamwidth, and how far apart directions are."""
 
 import math
 from typing import TypeAlias

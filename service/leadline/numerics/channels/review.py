@@ -70,7 +70,9 @@ class ChannelReview:
         return phase_variance(*measured.response, self.calibration.gains, self.live)
 
     def _first_guess(self) -> Calibration:
-        """Channels that stand apart by their level have more gain, which a search would take for many paths."""
+        """Channels that stand apart by their level have more gain, which a search would take for many
+        paths.
+        """
         amplified = [
             n for n in self._screening.amplified if n in self.live and abs(self._prior.gains[n]) < 1.5
         ]

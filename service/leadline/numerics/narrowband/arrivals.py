@@ -147,7 +147,9 @@ def _lobes(pattern: Reals, dip: float) -> list[slice]:
 
 
 def _wide_contact(model: Model, sine: float, width: float, power: float) -> Contact:
-    """A wave's terms follow any small turn by themselves, so the fit's deviation is not that of its centre."""
+    """A wave's terms follow any small turn by themselves, so the fit's deviation is not that of its
+    centre.
+    """
     observed, snr = model.observed, power * model.array_gain(sine)
     noise_variance = (1 + snr) / (2 * (snr * observed.subarray.phase_std) ** 2)
     chance_std = math.sqrt((noise_variance + width**2 / 2) / observed.snapshots)

@@ -1,4 +1,4 @@
-"""The one cost by which models are compared: minus the log likelihood, plus a price for each part, in nats."""
+"""The one cost that compares models: minus the log likelihood, plus a price for each part, in nats."""
 
 import math
 from itertools import combinations

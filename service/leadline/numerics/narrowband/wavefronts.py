@@ -111,7 +111,9 @@ def _snr(eigenvalue: float, snapshots: float) -> float:
 
 @step
 def _likeliest_error(snrs: Reals, followers: Reals, least: float, snapshots: float) -> float:
-    """Both are (directions, waveforms): t / e, and m. The loudest waveform, the last, gives the first guess."""
+    """Both are (directions, waveforms): t / e, and m. The loudest waveform, the last, gives the first
+    guess.
+    """
     directions, count = snrs.shape
     excess, total = 0.0, TINY
     for j in range(directions if count else 0):
