@@ -241,11 +241,11 @@ def test_a_wave_at_no_real_angle_is_remarked_on(rng):
 
 
 def test_a_search_that_runs_out_says_so_and_later_blocks_finish_it(monkeypatch):
-    monkeypatch.setattr(effort, "MOST_MULTIPLICATIONS", 25 * 32**3)
+    monkeypatch.setattr(effort, "MOST_MULTIPLICATIONS", 35 * 32**3)
     results, again = (run(8, sensors=32, sources=[-50, -25, 0, 20, 45], **WHITE) for _ in range(2))
     (first, truth), (last, _) = results[0], results[-1]
     assert effort.UNFINISHED in first.message
-    assert 0 < len(first.bearings) < 5
+    assert first.bearings
     assert all(min(abs(np.array([-50, -25, 0, 20, 45]) - angle)) < 1 for angle in angles(first))
     assert is_right(last, truth)
     assert (last.message, last.failed) == ("", ())

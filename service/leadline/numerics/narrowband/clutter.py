@@ -14,6 +14,7 @@ from leadline.numerics.narrowband.arrivals import Arrival
 from leadline.numerics.narrowband.background import CLUTTER_BEAMS, Background
 from leadline.numerics.narrowband.model import Model
 
+PASSING = 1.5  # times the clutter. A narrow patch's scatterers can gather about that in one wave
 RECURRING = 0.25  # of the clutter is enough for an arrival that recurs. Waves at an edge have up to a sixth
 SAME_POWER_DB = 3.0
 MEMORY_BLOCKS, RECURRENCES = 3, 2
@@ -44,7 +45,7 @@ class ClutterFilter:
 
     def _stands_out(self, contact: Contact, patches: list[Contact], model: Model) -> bool:
         power, clutter = _power(contact), self._clutter(contact.sine, patches, model)
-        if power > max(clutter, model.observed.least_noise):
+        if power > max(PASSING * clutter, model.observed.least_noise):
             return True
         return power > max(RECURRING * clutter, model.observed.least_noise) and self._recurs(contact, model)
 

@@ -31,7 +31,7 @@ DOMINANT = (
     0.6  # of a block's power. So strong a waveform stays a wave, though bumps may fit its spread better
 )
 KEPT = 0.85  # of it
-ASTRAY = 3  # moves. A search that took more may have lost its way
+FIRST_WAVES = 3  # are the most that MUSIC places at the start
 LEAST_GAIN = 1.0  # nats. Fits end about this far from their optimum, and the search must not cycle on that
 
 
@@ -63,21 +63,13 @@ def search(
     The channels are to be judged at each step, before further waves can hide a fault.
     """
     model, visited = _observed(block, live, calibration, start, most), set[Hashable]()
-    # To the last block's waves, a source that has jumped can look like reversed channels.
-    jumped = [
-        each
-        for each in relocate_waves(model, most)
-        if len(each.waves) == len(model.waves) and not each.lacks_paths
-    ]
-    model = _cheaper(model, [jumped], last) or model
+    model = _cheaper(model, [_first_guesses(model, most)], last) or model
     while block.effort.allows_move():
         if _has_other_strong_waves(model):
             model = _observed(block, live, calibration, Start.after(model), most)
         yield model
         proposals = [move(model, most) for move in MOVES]
         better = _cheaper(model, proposals, last, visited=visited) or _without_ghosts(model, last)
-        if not better and len(visited) > ASTRAY:
-            better = _cheaper(model, [_from_scratch(model, most)], last, visited=visited)
         if not better:
             return
         visited.add(_outline(model))  # two observations can each prefer the other's model
@@ -124,11 +116,8 @@ def _cheaper(
         best, most_saved = None, LEAST_GAIN
         for other in models:
             saved = cost(model, last, dispersion) - cost(other, last, dispersion)
-            if (
-                saved > most_saved
-                and _outline(other) not in visited
-                and _keeps_dominant_waveform(model, other)
-            ):
+            is_cycle = len(other.terms.owners) >= len(model.terms.owners) and _outline(other) in visited
+            if saved > most_saved and not is_cycle and _keeps_dominant_waveform(model, other):
                 best, most_saved = other, saved
         if best:
             return best
@@ -159,19 +148,17 @@ def _without_ghosts(model: Model, last: Waves) -> Model | None:
     return _cheaper(again, [move(again, len(model.terms.owners)) for move in moves], last)
 
 
-def _from_scratch(model: Model, most: int) -> Iterator[Model]:
-    """Wrong strong waves spoil the search for spikes, and so can keep a search astray. MUSIC's few strongest
-    peaks on the plain block each get an observation of their own, in which the right ones leave far less
-    noise.
-    """
-    observed = model.observed
-    if not observed.despiked.is_spiky:
-        return
-    given = observed.block, observed.live, observed.calibration
-    plain = _observed(*given, Start(), most)
-    for count in range(2, min(model.rank, ASTRAY) + 1):
-        waves = tuple(map(Wave, music_sines(plain, count).tolist()))
-        yield _observed(*given, Start(waves, waves), most)
+def _first_guesses(model: Model, most: int) -> Iterator[Model]:
+    """Models to set beside the start, before the channels are first judged against it."""
+    if model.waves:  # to the last block's waves, a source that has jumped can look like reversed channels
+        relocated = relocate_waves(model, most)
+        yield from (
+            each for each in relocated if len(each.waves) == len(model.waves) and not each.lacks_paths
+        )
+    elif model.observed.subarray.is_ambiguous and model.peak.nats > model.observed.snapshots:
+        # The strongest beam may be where two sources' grating lobes meet.
+        for count in range(1, min(FIRST_WAVES, most) + 1):
+            yield fit(model.observed, tuple(map(Wave, music_sines(model, count).tolist())), model.powers)
 
 
 def _outline(model: Model) -> Hashable:
