@@ -153,7 +153,7 @@ def test_a_jump_of_the_sources_is_not_blamed_on_a_sparse_arrays_channels():
         assert set(causes(result)) == set(dead)
 
 
-def test_channels_that_a_wrong_model_keeps_out_get_a_retrial():
+def test_channels_that_a_wrong_model_keeps_out_come_back():
     """The sources jump to their aliases while the only channels that could tell are out."""
     dead, even, processor = (0, 4, 5, 8, 10, 12), (2, 6, 14, 16, 18), Processor()
     scenes = [{"sources": [-43.98, 11.1]}, {"sources": [-43.98, 11.1], "faults": [Fault(channels=even)]}]
@@ -162,7 +162,7 @@ def test_channels_that_a_wrong_model_keeps_out_get_a_retrial():
         block, truth = scene(seed=seed, **scenario)
         result = processor.process(as_block(block.samples, dead=dead))
         out.append(set(causes(result)).difference(dead))
-    assert (out[100], out[-1]) == (set(even), set())
+    assert (out[2], out[-1]) == (set(even), set())
     assert is_right(result, truth)
 
 

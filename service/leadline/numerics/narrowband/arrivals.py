@@ -20,6 +20,7 @@ from leadline.numerics.narrowband.waves import Wave, centre_and_width
 from leadline.numerics.simd.hermitian import Matrix
 
 OVERLAP = 0.5  # beamwidths that a wave reaches on either side, for each of its terms
+UNPARTED = 0.8  # beamwidths, for two waves of which one is plane and the other nearly so
 POINTS_PER_BEAM = 32
 SIDELOBE = 0.1  # of a beam pattern's highest peak: twice what a plane wave's first sidelobe has
 DIP = 0.6  # of the lower of two peaks. A moving source's pattern ripples less
@@ -61,9 +62,9 @@ def _plane_wave(model: Model, polished: Polished, k: int, is_scattered: bool) ->
 
 def _groups(model: Model) -> list[list[int]]:
     def overlap(wave: Wave, other: Wave) -> bool:
-        return model.observed.geometry.beams_apart(wave.sine, other.sine) < OVERLAP * (
-            wave.terms + other.terms
-        )
+        terms = wave.terms + other.terms
+        reach = OVERLAP * terms if terms > 3 else UNPARTED
+        return model.observed.geometry.beams_apart(wave.sine, other.sine) < reach
 
     groups: list[list[int]] = []
     for k, wave in enumerate(model.waves):

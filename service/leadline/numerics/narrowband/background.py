@@ -18,7 +18,7 @@ SPARED_LAGS = 1.5  # more, which on few sensors keeps a talker in a room from pa
 BUMP_STEP = 1.25  # deviations between neighbours, at which their sum is flat
 # Gain errors scatter about this share of a background over all sines. Without it, a dense array's model would
 # trust the silence beyond endfire far too much.
-SCATTERED = 0.05
+SCATTERED = 0.02
 POINTS_PER_BEAM, FEWEST_POINTS = 2, 16  # in the sum over angle
 CLUTTER_BEAMS = 2.0  # on either side: how far an edge or a patch's stray scatterers reach
 

@@ -23,7 +23,7 @@ LAST_STEP = (
     9.0  # nats: a step with a background that gains less is its last, since the next would gain little
 )
 GAIN_ERRORS = 0.5  # of a wavefront's power. Gains that scatter by 3 dB and 30 degrees give less
-ROUGHNESS = 0.33  # of the clutter nearby: a beam with less to spare is the background's own unevenness
+ROUGHNESS = 0.25  # of the clutter nearby: a beam with less to spare is the background's own unevenness
 NO_CLUTTER = np.zeros(1)
 RESOLVABLE = 0.02  # of a beam must lie outside the waves: about a tenth of a beamwidth away
 
