@@ -73,7 +73,7 @@ def test_the_dependencies_are_exactly_what_the_packages_import():
     outside = modules - sys.stdlib_module_names - {"leadline", "leadline_sim"}
     homes = packages_distributions()
     imported = {homes[module][0].lower().replace("_", "-") for module in outside - OPTIONAL_OR_IMPLIED}
-    assert imported == declared
+    assert imported == declared - {"tzdata"}  # zoneinfo reads it where the system has no zones
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
