@@ -148,6 +148,11 @@ class Daemon(Process):
         addresses = ("--source", self.source, "--sink", self.sink, "--http", self.http)
         super().__init__(*program, "serve", *addresses, *flags, **options)
 
+    def ready(self):
+        """Its source, once it is reading from there."""
+        self.wait_for("ready:")
+        return self.source
+
     def get(self, path):
         return http_get(f"http://{self.http}{path}")
 

@@ -20,7 +20,9 @@ def test_the_pages_commands_and_code_work(tmp_path):
 def test_a_band_is_served_recorded_and_replayed(tmp_path):
     with (
         Daemon() as daemon,
-        Process("leadline-sim", "--sink", daemon.source, "--band", "100:1500", "--snapshots", 20, "--snr", 0),
+        Process(
+            "leadline-sim", "--sink", daemon.ready(), "--band", "100:1500", "--snapshots", 20, "--snr", 0
+        ),
     ):
         recorded = run(
             "leadline", "record", tmp_path / "a.leadline", "--source", daemon.source, "--blocks", 1

@@ -36,7 +36,7 @@ def test_pings_are_served_recorded_and_replayed(tmp_path):
     (simulator,) = re.findall(r"`(leadline-sim .*?)`", (ROOT / "docs" / "pings.md").read_text())
     with (
         Daemon() as daemon,
-        Process(*shlex.split(simulator), "--sink", daemon.source),
+        Process(*shlex.split(simulator), "--sink", daemon.ready()),
         Subscriber(daemon.sink, echoes=True) as subscriber,
         Subscriber(daemon.sink) as of_bearings,
     ):
