@@ -144,10 +144,6 @@ class Sender:
             raise
 
     def _write(self, parts: Sequence[bytes | zmq.Frame]) -> None:
-        if self._backlog < self._first_backlog:
-            # A new connection gets the count that was set at the bind, so it is lowered for each newcomer.
-            self._read_subscriptions()
-            self._socket.sndhwm = self._backlog
         for n, part in enumerate(parts, 1):  # a third of the cost of send_multipart
             while True:
                 with suppress(zmq.Again):
@@ -163,7 +159,7 @@ class Sender:
         if backlog >= self._backlog:
             return frames
         if self._sent < backlog:  # no connection can have passed it yet
-            self._backlog = backlog
+            self._socket.sndhwm = self._backlog = backlog
             return frames
         while self._is_lossless and self._large.is_full():
             self._large.wait_for_oldest(_WAKE_S)
