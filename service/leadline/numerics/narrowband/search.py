@@ -27,9 +27,7 @@ from leadline.numerics.narrowband.waves import Wave, Waves
 STRONG = 0.5  # of the noise on one sensor. A weaker wave hides no spike
 USUAL_DISPERSION = 1.5  # is the most that chance gives a model that is right
 FAINT = 0.1  # of the strongest wave's power
-DOMINANT = (
-    0.6  # of a block's power. So strong a waveform stays a wave, though bumps may fit its spread better
-)
+DOMINANT = 0.6  # of a block's power. So strong a waveform stays a wave, though bumps may fit it better
 KEPT = 0.85  # of it
 FIRST_WAVES = 3  # are the most that MUSIC places at the start
 LEAST_GAIN = 1.0  # nats. Fits end about this far from their optimum, and the search must not cycle on that
@@ -63,6 +61,8 @@ def search(
     The channels are to be judged at each step, before further waves can hide a fault.
     """
     model, visited = _observed(block, live, calibration, start, most), set[Hashable]()
+    if start.strong and not model.louder_than(STRONG):  # they may have moved, and so into the background
+        model = _observed(block, live, calibration, Start(), most)
     model = _cheaper(model, [_first_guesses(model, most)], last) or model
     while block.effort.allows_move():
         if _has_other_strong_waves(model):
