@@ -107,7 +107,7 @@ def test_a_stalled_subscriber_is_kept_a_bounded_size(unbuffered_address, small_o
     assert keep_up_beside_a_stalled_subscriber(unbuffered_address, small_ones_first) < QUEUE_BYTES
 
 
-@pytest.mark.xfail(reason="missed: a newcomer gets the longer queue that was set at the bind")
+@pytest.mark.usefixtures("time_to_reconnect")
 def test_a_subscriber_that_joins_late_is_kept_no_more(unbuffered_address):
     frames = [b"a", bytes(2**22)]
     with Sender(unbuffered_address) as sender:

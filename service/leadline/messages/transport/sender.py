@@ -60,8 +60,9 @@ class Sender:
     If `lossless`, `send` waits for it instead.
 
     ZeroMQ bounds a queue by its count of messages, so that count is set from the size of the first ones.
-    Lowering it later could block a sound connection for ever. So if messages grow and then pile up, the
-    socket is opened anew, and the subscribers that are still reading come back.
+    Lowering it later could block a sound connection for ever, and a newcomer gets the count that was set at
+    the bind. So if large messages pile up, the socket is opened anew, and the subscribers that are still
+    reading come back.
     """
 
     def __init__(
@@ -78,7 +79,7 @@ class Sender:
 
     def send(self, frames: Sequence[bytes]) -> None:
         parts: Sequence[bytes | zmq.Frame] = frames
-        if (size_bytes := sum(map(len, frames))) * self._backlog > QUEUE_BYTES:
+        if (size_bytes := sum(map(len, frames))) * self._first_backlog > QUEUE_BYTES:
             parts = self._make_room(frames, size_bytes)
         self._write(parts)
 
@@ -156,11 +157,10 @@ class Sender:
     def _make_room(self, frames: Sequence[bytes], size_bytes: int) -> Sequence[bytes | zmq.Frame]:
         """For a message that the backlog was not set for. Returns its frames, as they are to be sent."""
         backlog = max(QUEUE_BYTES >> size_bytes.bit_length(), _LEAST_BACKLOG)
-        if backlog >= self._backlog:
+        if backlog >= self._first_backlog:
             return frames
-        if self._sent < backlog:  # no connection can have passed it yet
+        if self._sent < backlog < self._backlog:  # no connection can have passed it yet
             self._socket.sndhwm = self._backlog = backlog
-            return frames
         while self._is_lossless and self._large.is_full():
             self._large.wait_for_oldest(_WAKE_S)
         if self._large.is_full():
