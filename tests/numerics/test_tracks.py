@@ -1,9 +1,10 @@
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 
-from leadline import Processor
+from leadline import Processor, blocks_of
 from leadline.numerics.contacts import Contact
 from leadline.numerics.tracking import MISSED_BLOCKS, Interval, Tracker
 from leadline_sim import Fault, Scenario, Source, simulate
@@ -97,3 +98,14 @@ def test_lost_blocks_are_told_by_their_times_or_else_by_their_numbers(counts):
     blocks = [replace(b, seq=n) if counts == "time" else replace(b, time_ns=0) for n, b in enumerate(kept)]
     processor = Processor()
     assert {tuple(b.track for b in processor.process(block).bearings) for block in blocks} == {(0, 1)}
+
+
+def test_a_tone_that_outruns_its_wave_is_not_lost_to_the_background():
+    times_s = np.arange(161 * 2000)[:, None] / 2000
+    ranges_m = np.hypot(7.5 * (times_s - 80) - 4 * (np.arange(16) - 7.5), 500)
+    samples = np.cos(2 * np.pi * 170 * (times_s - ranges_m / 1500))
+    samples += np.random.default_rng(26).standard_normal(samples.shape)
+    array = {"sample_rate_hz": 2000, "spacing_m": 4, "sound_speed_m_s": 1500, "frequency_hz": 170}
+    processor = Processor()
+    results = [processor.process(block) for block in islice(blocks_of(samples, **array), 10)]
+    assert [[bearing.track for bearing in result.bearings] for result in results] == [[0]] * 10

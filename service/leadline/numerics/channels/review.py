@@ -15,9 +15,7 @@ from leadline.numerics.channels.verdict import Verdicts, judge
 if TYPE_CHECKING:
     from leadline.numerics.estimator import Search
 
-WORST_SHARE = (
-    0.5  # channels with this much of the worst one's error go out with it. The rest may be its victims
-)
+WORST_SHARE = 0.5  # channels with this much of the worst one's error go out too. The rest may be its victims
 APPEALABLE = frozenset({"incoherent", "loud"})  # the channel's own waveform may be that of the next source
 APPEAL_STEPS = 2  # of the search, in which that source can be found
 MAX_CALIBRATIONS = 6  # in one block
@@ -39,9 +37,8 @@ class ChannelReview:
         self._on_retrial = health.due_for_retrial()
         self._barred = set(health.on_probation() - self._on_retrial)  # from coming back in this block
         live = [n for n in trusted if n not in self._barred]
-        if (
-            self._barred and search.refusal(len(live)) and not search.refusal(len(trusted))
-        ):  # with too few to judge them by, they could never return
+        # With too few to judge them by, they could never return.
+        if self._barred and search.refusal(len(live)) and not search.refusal(len(trusted)):
             live, self._barred = trusted, set()
         self.live: Indices = np.array(live, np.intp)
         self.calibration = self._first_guess()
@@ -106,12 +103,8 @@ class ChannelReview:
         return True
 
     def _calibrate(self) -> bool:
-        search, measured, applied, self.learnt = (
-            self._search,
-            self._measured,
-            self.calibration,
-            self.calibration,
-        )
+        search, measured, applied = self._search, self._measured, self.calibration
+        self.learnt = applied
         if measured and search.may_learn_gains:
             self.learnt = learn_gains(self._prior, applied, measured, self.live, search.geometry)
         if measured and search.may_learn_noise:

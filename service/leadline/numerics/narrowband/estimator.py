@@ -68,9 +68,7 @@ class NarrowbandSearch:
         self.geometry = geometry_of(block.channel_positions_m, block.sound_speed_m_s / block.frequency_hz)
         tiles = amplified(screening.tiles, 10 ** (-screening.level_db / 20))
         rate = self._settings.false_alarm_rate
-        self._screened = Screened(
-            tiles, screening.usable, self.geometry, rate, Effort(), start.powers is not None
-        )
+        self._screened = Screened(tiles, screening.usable, self.geometry, rate, Effort())
         self.remarks = _remarks_on(block, screening)
 
     def refusal(self, channels: int) -> Refusal | None:

@@ -19,13 +19,10 @@ from leadline.numerics.simd.hermitian import Matrix
 MAX_FIT_STEPS = 20
 CONVERGED = 0.15  # nats. A step that gains less moves a bearing by under half of its deviation
 BACKGROUND_CONVERGED = 0.6  # nats, shared among all its bumps
-LAST_STEP = (
-    9.0  # nats: a step with a background that gains less is its last, since the next would gain little
-)
+# A step with a background that gains fewer nats is its last, since the next would gain little.
+LAST_STEP = 9.0
 GAIN_ERRORS = 0.5  # of a wavefront's power. Gains that scatter by 3 dB and 30 degrees give less
-# Of the clutter nearby: a beam with less to spare is the background's own unevenness. A new background may
-# have taken in part of a source, so less is asked then.
-ROUGHNESS, NEW_ROUGHNESS = 0.35, 0.25
+ROUGHNESS = 0.35  # of the clutter nearby: a beam with less to spare is the background's own unevenness
 NO_CLUTTER = np.zeros(1)
 RESOLVABLE = 0.02  # of a beam must lie outside the waves: about a tenth of a beamwidth away
 
@@ -157,9 +154,7 @@ class Model:
         rough = NO_CLUTTER
         if self.powers is not None:
             clutter = observed.background.clutter(self.powers[1:], beams.sines)
-            rough = (
-                (ROUGHNESS if observed.block.had_background else NEW_ROUGHNESS) * clutter * least / RESOLVABLE
-            )
+            rough = ROUGHNESS * clutter * least / RESOLVABLE
         peak, ratio, smooth_nats = strongest_beam(
             powers, expected, least, rough, observed.background.averages
         )

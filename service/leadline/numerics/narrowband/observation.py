@@ -32,7 +32,6 @@ class Screened(NamedTuple):
     geometry: Geometry
     false_alarm_rate: float
     effort: Effort
-    had_background: bool  # the last block had one
 
 
 class Observation:

@@ -29,6 +29,7 @@ USUAL_DISPERSION = 1.5  # is the most that chance gives a model that is right
 FAINT = 0.1  # of the strongest wave's power
 DOMINANT = 0.6  # of a block's power. So strong a waveform stays a wave, though bumps may fit it better
 KEPT = 0.85  # of it
+LOST = 0.25  # of the waves' power. With less left, they may have moved and so be taken for background
 FIRST_WAVES = 3  # are the most that MUSIC places at the start
 LEAST_GAIN = 1.0  # nats. Fits end about this far from their optimum, and the search must not cycle on that
 
@@ -40,6 +41,7 @@ class Start(NamedTuple):
     strong: Waves = ()
     powers: Reals | None = None
     loss_width: float = 1.0
+    wave_power: float = 0.0
 
     @classmethod
     def after(cls, model: Model) -> "Start":
@@ -50,7 +52,9 @@ class Start(NamedTuple):
             for wave in model.louder_than(STRONG / 4)
             if wave in loud or _are_among((wave,), were_strong, model)
         ]
-        return cls(model.waves, tuple(strong), model.powers, model.observed.loss_width)
+        return cls(
+            model.waves, tuple(strong), model.powers, model.observed.loss_width, sum(model.wave_powers)
+        )
 
 
 def search(
@@ -61,7 +65,7 @@ def search(
     The channels are to be judged at each step, before further waves can hide a fault.
     """
     model, visited = _observed(block, live, calibration, start, most), set[Hashable]()
-    if start.strong and not model.louder_than(STRONG):  # they may have moved, and so into the background
+    if start.strong and sum(model.wave_powers) < LOST * start.wave_power:
         model = _observed(block, live, calibration, Start(), most)
     model = _cheaper(model, [_first_guesses(model, most)], last) or model
     while block.effort.allows_move():
@@ -112,10 +116,11 @@ def _cheaper(
     visited: Container[Hashable] = (),
 ) -> Model | None:
     """The best proposal of the first move that has one under this model's cost."""
+    own_cost = cost(model, last, dispersion)
     for models in proposals:
         best, most_saved = None, LEAST_GAIN
         for other in models:
-            saved = cost(model, last, dispersion) - cost(other, last, dispersion)
+            saved = own_cost - cost(other, last, dispersion)
             is_cycle = len(other.terms.owners) >= len(model.terms.owners) and _outline(other) in visited
             if saved > most_saved and not is_cycle and _keeps_dominant_waveform(model, other):
                 best, most_saved = other, saved
