@@ -61,6 +61,7 @@ def simulate(
         float | None, _flag("--gain-scatter", "Of the hydrophones, in dB (0).", ARRAY)
     ] = None,
     phase_scatter: Annotated[float | None, _flag("--phase-scatter", "In degrees (0).", ARRAY)] = None,
+    delay_scatter: Annotated[float | None, _flag("--delay-scatter", "In seconds (0).", ARRAY)] = None,
     angle: Annotated[
         list[str] | None,
         _flag("--angle", "A source: DEGREES, FROM:TO:DEGREES_A_BLOCK or none. Repeatable (-20, 15).", SEA),
@@ -108,6 +109,7 @@ def simulate(
         bow_m=bow,
         gain_scatter_db=gain_scatter,
         phase_scatter_deg=phase_scatter,
+        delay_scatter_s=delay_scatter,
         sound_speed_m_s=sound_speed,
         sources=[_source(text) for text in angle if text != "none"] if angle else None,
         srr_db=srr,

@@ -1,12 +1,20 @@
 """What an active sonar hears: point echoes, a seabed and interference, as (samples, sensors) baseband."""
 
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
+from leadline.model.kinds import AnyBlock
+from leadline.model.ping import Ping
 from leadline.numerics.single import phasors
 from leadline_sim import sea
+from leadline_sim.faults import Failures, spoil
 from leadline_sim.scenario import Scenario, Target
+from leadline_sim.truth import Truth
 
 WIDEST_SINE = 0.85  # of the seabed that the projector lights
 ONSET = 0.1  # of the longest range: where the seabed begins
@@ -14,6 +22,38 @@ SPREADING = 1.3  # the seabed's amplitude falls as this power of the range
 PATCH_CELLS = 4  # resolution cells in range over which a K-distributed seabed keeps its strength
 HISS_DB = -15.0  # the sensors' own noise, under the seabed at the longest range
 BURST_SAMPLES = 256
+
+
+def pings(scenario: Scenario, array: dict[str, Any]) -> Iterator[tuple[AnyBlock, Truth]]:
+    sea_rng, fault_rng, spoiling_rng, gain_rng = np.random.default_rng(scenario.seed).spawn(4)
+    sonar, failures, gains = (
+        Sonar(scenario, sea_rng),
+        Failures(scenario, fault_rng),
+        sea.channel_gains(scenario, gain_rng),
+    )
+    for seq in itertools.count():
+        spells = [(target, onset) for target in scenario.targets if (onset := target.onset(seq)) is not None]
+        places = [target.at((seq - onset) * scenario.ping_interval_s) for target, onset in spells]
+        factors, failed = gains * sonar.wander(), failures.at(seq)
+        clean = factors * sonar.echoes([target for target, _ in spells], places)
+        samples = spoil(
+            clean + factors * sonar.seabed() + sonar.noise(), failed, seq, sonar.middle_level, spoiling_rng
+        )
+        kinds = {channel: fault.kind for channel, fault in failed.items()}
+        flagged = tuple(channel for channel, fault in failed.items() if fault.flagged)
+        ping = Ping(
+            samples=samples.astype(np.complex64),
+            sample_rate_hz=scenario.ping_rate_hz,
+            frequency_hz=sonar.centre_hz,
+            replica=sonar.replica,
+            moving_only=scenario.moving_only,
+            seq=seq,
+            **array,
+        )
+        yield (
+            ping,
+            Truth(tuple(p[1] for p in places), kinds, clean, gains, flagged, tuple(p[0] for p in places)),
+        )
 
 
 class Sonar:

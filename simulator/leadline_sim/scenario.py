@@ -193,6 +193,8 @@ class Scenario(_Model):
     bow_m: float = Field(default=0.0, ge=-1e9, le=1e9)
     gain_scatter_db: float = Field(default=0.0, ge=0, le=20)
     phase_scatter_deg: float = Field(default=0.0, ge=0, le=180)
+    delay_scatter_s: float = Field(default=0.0, ge=0, le=1)
+    remove_slope: bool = False
 
     sources: tuple[Source, ...] = Field(
         default=(Source(angle_deg=-20), Source(angle_deg=15)), max_length=MAX_ITEMS
@@ -217,6 +219,9 @@ class Scenario(_Model):
     seabed_nu: Positive | None = None
     seabed_change_db: Level = 0.0
     interference_db: Level | None = None
+    direct_db: Level | None = None
+    clock_ppm: float = Field(default=0.0, ge=-1e4, le=1e4)
+    jitter_s: float = Field(default=0.0, ge=0, le=1)
 
     faults: tuple[Fault, ...] = Field(default=(), max_length=MAX_ITEMS)
 

@@ -59,12 +59,30 @@ def wavefronts(scenario: Scenario, angles_deg: Angles) -> Samples:
 
 
 def channel_gains(scenario: Scenario, rng: Generator) -> Samples:
-    """With no common phase slope, which would only turn the array."""
-    levels_db, phases_deg = rng.standard_normal((2, scenario.sensors))
-    line = np.vander(scenario.channel_positions_m, 2)
-    phases_deg -= line @ np.linalg.lstsq(line, phases_deg)[0]
-    sizes = 10 ** (scenario.gain_scatter_db * levels_db / 20)
-    return np.asarray(sizes * np.exp(1j * np.radians(scenario.phase_scatter_deg * phases_deg)))
+    """Without their delays."""
+    sizes = 10 ** (scenario.gain_scatter_db * rng.standard_normal(scenario.sensors) / 20)
+    return np.asarray(sizes * np.exp(1j * np.radians(scenario.phase_scatter_deg * _scatter(scenario, rng))))
+
+
+def channel_delays_s(scenario: Scenario, rng: Generator) -> NDArray[np.float64]:
+    return scenario.delay_scatter_s * _scatter(scenario, rng)
+
+
+def delayed(
+    samples: Samples, delays_s: NDArray[np.float64], rate_hz: float, centre_hz: float = 0.0
+) -> Samples:
+    """(samples, sensors) about a centre frequency. What leaves the block's end comes in at its start."""
+    if not delays_s.any():
+        return samples
+    frequencies_hz = centre_hz + np.fft.fftfreq(len(samples), 1 / rate_hz)
+    lags = np.exp(-2j * np.pi * np.outer(frequencies_hz, delays_s))
+    return np.asarray(np.fft.ifft(np.fft.fft(samples, axis=0) * lags, axis=0))
+
+
+def _scatter(scenario: Scenario, rng: Generator) -> NDArray[np.float64]:
+    """A common slope along the array only turns it, and no processor can tell."""
+    errors, line = rng.standard_normal(scenario.sensors), np.vander(scenario.channel_positions_m, 2)
+    return errors - line @ np.linalg.lstsq(line, errors)[0] if scenario.remove_slope else errors
 
 
 class Transmitters:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,28 +13,13 @@ from leadline.inputs.recording import Recording
 from leadline.inputs.settings import ArraySettings
 from leadline.model.block import Block
 from leadline.model.kinds import AnyBlock
-from leadline.model.ping import Ping
 from leadline_sim import sea, ships
 from leadline_sim.faults import Failures, spoil
-from leadline_sim.pings import Sonar
-from leadline_sim.scenario import FaultKind, Scenario
+from leadline_sim.pings import pings
+from leadline_sim.scenario import Scenario
+from leadline_sim.truth import Truth
 
-
-@dataclass(frozen=True, eq=False)
-class Truth:
-    """What a block really holds.
-
-    `angles_deg` are those of the sounding sources, in the scenario's order. `failed` maps each failed
-    channel to its kind of fault. `clean` is the (snapshots, sensors) block with no noise and no fault,
-    as heard through the hydrophones' complex `gains`. In a band it is the raw samples.
-    """
-
-    angles_deg: tuple[float, ...]
-    failed: dict[int, FaultKind]
-    clean: NDArray[Any] = field(repr=False)
-    gains: sea.Samples = field(default_factory=lambda: np.empty(0, complex), repr=False)
-    flagged: tuple[int, ...] = ()
-    ranges_m: tuple[float, ...] = ()
+__all__ = ["Truth", "raw_blocks", "simulate"]
 
 
 def simulate(scenario: Scenario, start_ns: int = 0) -> Iterator[tuple[AnyBlock, Truth]]:
@@ -43,7 +28,7 @@ def simulate(scenario: Scenario, start_ns: int = 0) -> Iterator[tuple[AnyBlock, 
     array |= (
         {"positions_m": scenario.positions_m} if scenario.positions_m else {"spacing_m": scenario.spacing_m}
     )
-    blocks = (_pings if scenario.pulse else _bands if scenario.band_hz else _snapshots)(scenario, array)
+    blocks = (pings if scenario.pulse else _bands if scenario.band_hz else _snapshots)(scenario, array)
     blocks_per_s = 1 / scenario.ping_interval_s if scenario.pulse else scenario.blocks_per_s
     for block, truth in itertools.islice(blocks, scenario.blocks):
         yield (
@@ -86,43 +71,17 @@ def _bands(scenario: Scenario, array: dict[str, Any]) -> Iterator[tuple[AnyBlock
     )
 
 
-def _pings(scenario: Scenario, array: dict[str, Any]) -> Iterator[tuple[AnyBlock, Truth]]:
-    sea_rng, fault_rng, spoiling_rng, gain_rng = np.random.default_rng(scenario.seed).spawn(4)
-    sonar, failures, gains = (
-        Sonar(scenario, sea_rng),
-        Failures(scenario, fault_rng),
-        sea.channel_gains(scenario, gain_rng),
-    )
-    for seq in itertools.count():
-        spells = [(target, onset) for target in scenario.targets if (onset := target.onset(seq)) is not None]
-        places = [target.at((seq - onset) * scenario.ping_interval_s) for target, onset in spells]
-        factors, failed = gains * sonar.wander(), failures.at(seq)
-        clean = factors * sonar.echoes([target for target, _ in spells], places)
-        samples = spoil(
-            clean + factors * sonar.seabed() + sonar.noise(), failed, seq, sonar.middle_level, spoiling_rng
-        )
-        kinds = {channel: fault.kind for channel, fault in failed.items()}
-        flagged = tuple(channel for channel, fault in failed.items() if fault.flagged)
-        ping = Ping(
-            samples=samples.astype(np.complex64),
-            sample_rate_hz=scenario.ping_rate_hz,
-            frequency_hz=sonar.centre_hz,
-            replica=sonar.replica,
-            moving_only=scenario.moving_only,
-            seq=seq,
-            **array,
-        )
-        yield (
-            ping,
-            Truth(tuple(p[1] for p in places), kinds, clean, gains, flagged, tuple(p[0] for p in places)),
-        )
-
-
 def _heard(scenario: Scenario, *, is_raw: bool) -> Iterator[tuple[sea.Samples, Truth]]:
     # A generator each, so that a study can change the faults or the noise and keep the rest as it was.
     source_rng, noise_rng, fault_rng, spoiling_rng, gain_rng = np.random.default_rng(scenario.seed).spawn(5)
     transmitters, failures = sea.Transmitters(scenario, source_rng), Failures(scenario, fault_rng)
     level, gains = scenario.source_power**0.5, sea.channel_gains(scenario, gain_rng)
+    delays_s = sea.channel_delays_s(scenario, gain_rng)
+
+    def received(sound: sea.Samples) -> sea.Samples:
+        if is_raw:
+            return gains * sea.delayed(sound, delays_s, scenario.sample_rate_hz)
+        return np.asarray(gains * np.exp(-2j * np.pi * scenario.frequency_hz * delays_s) * sound)
 
     for seq in itertools.count():
         sounding = [n for n, source in enumerate(scenario.sources) if source.onset(seq) is not None]
@@ -134,5 +93,5 @@ def _heard(scenario: Scenario, *, is_raw: bool) -> Iterator[tuple[sea.Samples, T
         noise, failed = (ships if is_raw else sea).noise(scenario, noise_rng), failures.at(seq)
         kinds = {channel: fault.kind for channel, fault in failed.items()}
         flagged = tuple(channel for channel, fault in failed.items() if fault.flagged)
-        samples = spoil(gains * (clean + level * noise), failed, seq, level, spoiling_rng)
-        yield samples, Truth(angles_deg, kinds, gains * clean, gains, flagged)
+        samples = spoil(received(clean + level * noise), failed, seq, level, spoiling_rng)
+        yield samples, Truth(angles_deg, kinds, received(clean), gains, flagged, delays_s=delays_s)

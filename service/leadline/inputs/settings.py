@@ -27,6 +27,7 @@ from leadline.model.errors import LeadlineError, quote
 
 MAX_FREQUENCIES = 64
 MAX_GAIN_DB = 200
+MAX_DELAY_S = 10
 EMPTY = "empty"
 
 _TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
@@ -116,6 +117,7 @@ Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
 Channel = Annotated[int, Field(ge=0)]
 Gain = Annotated[float, Field(ge=-MAX_GAIN_DB, le=MAX_GAIN_DB)]
+Delay = Annotated[float, Field(ge=-MAX_DELAY_S, le=MAX_DELAY_S)]
 
 
 class ArraySettings(BaseModel):
@@ -131,6 +133,7 @@ class ArraySettings(BaseModel):
     dead: Annotated[list[int], BeforeValidator(_channel_list)] = []
     gain_db: Annotated[dict[Channel, Gain], BeforeValidator(_by_channel)] = {}
     phase_deg: Annotated[dict[Channel, float], BeforeValidator(_by_channel)] = {}
+    delay_s: Annotated[dict[Channel, Delay], BeforeValidator(_by_channel)] = {}
 
     frequency_hz: Annotated[OneOrMore[Positive], Field(max_length=MAX_FREQUENCIES)] = []
     band_hz: Annotated[tuple[float, float], BeforeValidator(band_edges)] | None = None

@@ -61,6 +61,7 @@ class _Header(_ArrayHeader):
     v: Annotated[int, Field(ge=VERSION, le=VERSION)]
     shape: tuple[int, int]
     frequency_hz: float
+    duration_s: float | None = None
     bandwidth_hz: float | None = None
     bin_frequencies_hz: Annotated[tuple[float, ...], Field(max_length=MAX_BINS)] | None = None
 
@@ -74,6 +75,7 @@ class _BandHeader(_ArrayHeader):
     hop_share: float | None = None
     faults: tuple[tuple[int, str], ...] | None = None
     remarks: tuple[str, ...] | None = None
+    clipped_share: float | None = None
 
 
 class _PingHeader(_ArrayHeader):
@@ -86,6 +88,7 @@ class _PingHeader(_ArrayHeader):
     delay_s: float | None = None
     moving_only: bool | None = None
     all_angles: bool | None = None
+    remarks: tuple[str, ...] | None = None
 
 
 class _EchoMap(BaseModel):
@@ -125,6 +128,7 @@ class _ResultMap(BaseModel):
     latency_s: float
     sensors: Annotated[int, Field(ge=0, le=MAX_SENSORS)] = 0
     frequency_hz: float = 0.0
+    duration_s: float | None = None
     band_hz: tuple[float, float] | None = None
     ambiguous: bool = False
     message: str = ""
@@ -135,6 +139,7 @@ class _ResultMap(BaseModel):
     background_db: _Levels = []
     gain_db: _Levels = []
     phase_deg: _Levels = []
+    delay_s: list[float] = []
     level_db: _Levels = []
 
 
@@ -221,12 +226,17 @@ def _own_keys(block: AnyBlock) -> dict[str, Any]:
             "replica_samples": len(block.replica),
             **numbers,
             **choices,
+            **({"remarks": block.remarks} if block.remarks else {}),
         }
     if isinstance(block, Band):
-        numbers = {key: float(getattr(block, key)) for key in ("first_hz", "step_hz", "hop_share")}
+        numbers = {
+            key: float(getattr(block, key)) for key in ("first_hz", "step_hz", "hop_share", "clipped_share")
+        }
         faults = [(int(channel), cause) for channel, cause in block.faults.items()]
         return {"v": 2, "kind": "band", "dtype": "<c8", **numbers, "faults": faults, "remarks": block.remarks}
     keys: dict[str, Any] = {"frequency_hz": float(block.frequency_hz)}
+    if block.duration_s:
+        keys["duration_s"] = float(block.duration_s)
     if block.bandwidth_hz:
         keys["bandwidth_hz"] = float(block.bandwidth_hz)
     if block.bin_frequencies_hz:
@@ -280,6 +290,7 @@ def _result_head(result: Result) -> dict[str, Any]:
         "stream": result.stream,
         "seq": int(result.seq),
         "time_ns": int(result.time_ns),
+        **({"duration_s": result.duration_s} if result.duration_s else {}),
         "sensors": result.sensors,
         "frequency_hz": float(result.frequency_hz),
         "status": result.status,
@@ -292,6 +303,7 @@ def _result_head(result: Result) -> dict[str, Any]:
         ],
         **({} if result.echoes is None else {"echoes": [dict(vars(echo)) for echo in result.echoes]}),
         "failed": [dict(vars(failure)) for failure in result.failed],
+        **({"delay_s": result.delay_s.tolist()} if len(result.delay_s) else {}),
         "rank": result.rank,
         "warm": result.warm,
         "iterations": result.iterations,
@@ -339,7 +351,7 @@ def decode_result(frames: Sequence[Frame]) -> Result:
     fields = dict(decode_map(_ResultMap, frames[1], "result", MAX_RESULT_BYTES))
     del fields["v"]
     fields["map"] = fields["map"] and fields["map"].decoded()
-    fields.update({name: np.array(fields[name], float) for name in _ARRAYS})
+    fields.update({name: np.array(fields[name], float) for name in (*_ARRAYS, "delay_s")})
     return Result(**fields)
 
 

@@ -3,14 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from leadline.model.block import HERTZ, MAX_APERTURE_WAVELENGTHS, FromArray, check_shape, check_within
+from leadline.model.block import (
+    HERTZ,
+    MAX_APERTURE_WAVELENGTHS,
+    FromArray,
+    check_remarks,
+    check_shape,
+    check_within,
+)
 from leadline.model.errors import LeadlineError, quote
 
 MAX_BAND_BINS = 4096
 MAX_BAND_VALUES = 2**22  # which fill the largest frame in single precision
 MAX_BEAMS = 2**23  # bins times the wavelengths along the array at the top of the band, times 8
 HOP_SHARES = 1e-9, 1e9
-MAX_REMARKS, LONGEST_REMARK = 8, 500
 RAW_CAUSES = ("clipping", "hum", "stuck")
 
 
@@ -40,7 +46,8 @@ class Band(FromArray):
     """Fourier transforms of Hann windows as `samples`, (snapshots, bins, sensors).
 
     Bin b is at `first_hz` + b * `step_hz`, and a window lasts 1 / `step_hz`. `hop_share` of it lies between
-    snapshots. `faults` and `remarks` are what the raw samples showed. The rest is as in a `Block`.
+    snapshots. `faults` and `remarks` are what the raw samples showed, and `clipped_share` is how many of
+    them were clipped, if most channels clip. The rest is as in a `Block`.
     """
 
     first_hz: float
@@ -48,6 +55,7 @@ class Band(FromArray):
     hop_share: float = 0.5
     faults: Mapping[int, str] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    clipped_share: float = 0.0
 
     def __post_init__(self) -> None:
         self._check_samples(("snapshots", "bins", "sensors"))
@@ -64,8 +72,13 @@ class Band(FromArray):
                 raise LeadlineError(
                     f"faults gives channels one of {', '.join(RAW_CAUSES)}, not {quote({channel: cause})}"
                 )
-        if len(self.remarks) > MAX_REMARKS or any(len(remark) > LONGEST_REMARK for remark in self.remarks):
-            raise LeadlineError(f"remarks are at most {MAX_REMARKS} texts of {LONGEST_REMARK} letters")
+        check_remarks(self.remarks)
+        if not (isinstance(self.clipped_share, int | float) and 0 <= self.clipped_share <= 1):
+            raise LeadlineError(f"clipped_share must be from 0 to 1, not {quote(self.clipped_share)}")
+
+    @property
+    def duration_s(self) -> float:
+        return float((1 + (len(self.samples) - 1) * self.hop_share) / self.step_hz)
 
     @property
     def band_hz(self) -> tuple[float, float]:

@@ -17,6 +17,7 @@ MAX_SNAPSHOTS = 16_384
 MAX_SAMPLES = 2**21  # twice 4096 x 256, the largest block in ordinary use
 MAX_APERTURE_WAVELENGTHS = 1000  # of uneven positions, whose beams must each be scanned
 MAX_BINS = 256  # of bin_frequencies_hz, which travel in the header
+MAX_REMARKS, LONGEST_REMARK = 8, 500
 # Far beyond any array in water, air or rock, or for radio, and within what single precision can work with.
 HERTZ, METRES, METRES_A_SECOND = (1e-9, 1e12), (1e-9, 1e9), (1e-3, 1e9)
 _WHOLE = int | np.integer
@@ -28,6 +29,11 @@ def check_stream_name(name: str) -> str:
     if not (isinstance(name, str) and STREAM_NAME.fullmatch(name)):
         raise LeadlineError(f"a stream name is 1 to 64 of A-Z a-z 0-9 _ . -, not {quote(name)}")
     return name
+
+
+def check_remarks(remarks: tuple[str, ...]) -> None:
+    if len(remarks) > MAX_REMARKS or any(len(remark) > LONGEST_REMARK for remark in remarks):
+        raise LeadlineError(f"remarks are at most {MAX_REMARKS} texts of {LONGEST_REMARK} letters")
 
 
 def check_shape(snapshots: int, sensors: int) -> None:
@@ -122,17 +128,20 @@ class Block(FromArray):
 
     Snapshots that were made from raw samples can say what they really hold: `bandwidth_hz` is the width of
     their filter's main lobe, and `bin_frequencies_hz` the mean frequency of the sound in each of some equal
-    parts of their own spectrum.
+    parts of their own spectrum. `duration_s` runs from the first window's start to the last one's end.
     """
 
     frequency_hz: float
     bandwidth_hz: float | None = None
     bin_frequencies_hz: tuple[float, ...] = ()
+    duration_s: float | None = None
 
     def __post_init__(self) -> None:
         self._check_samples(("snapshots", "sensors"))
         check_shape(*self.samples.shape)
         check_positive("frequency_hz", self.frequency_hz)
+        if self.duration_s is not None:
+            check_positive("duration_s", self.duration_s)
         super().__post_init__()
         if (
             self.positions_m

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.model.block import HERTZ, MAX_APERTURE_WAVELENGTHS, FromArray, check_shape, check_within
+from leadline.model.block import (
+    HERTZ,
+    MAX_APERTURE_WAVELENGTHS,
+    FromArray,
+    check_remarks,
+    check_shape,
+    check_within,
+)
 from leadline.model.errors import LeadlineError, quote
 
 MAX_PING_VALUES = 2**21  # samples times sensors
@@ -30,6 +37,7 @@ class Ping(FromArray):
     """Complex baseband `samples`, (samples, sensors), and the pulse's `replica`, about `frequency_hz`.
 
     The first sample is `delay_s` after the pulse began. The projector is at the array's centre.
+    `remarks` are what the raw samples showed.
     """
 
     sample_rate_hz: float
@@ -38,6 +46,7 @@ class Ping(FromArray):
     delay_s: float = 0.0
     moving_only: bool = False
     all_angles: bool = False
+    remarks: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self._check_samples(("samples", "sensors"))
@@ -51,6 +60,7 @@ class Ping(FromArray):
         check_ping_shape(len(self.samples), self.sensors, len(replica))
         super().__post_init__()
         self._check_scale()
+        check_remarks(self.remarks)
         check_within("sample_rate_hz", self.sample_rate_hz, HERTZ)
         check_within("frequency_hz", self.frequency_hz, HERTZ)
         if not (isinstance(self.delay_s, int | float) and 0 <= self.delay_s * self.sample_rate_hz < 2**40):
@@ -62,6 +72,10 @@ class Ping(FromArray):
                 f"the array is {self._wavelengths:.4g} wavelengths long: the limits are "
                 f"{MAX_APERTURE_WAVELENGTHS} wavelengths, and {MAX_MAP_CELLS} cells in a ping's map"
             )
+
+    @property
+    def duration_s(self) -> float:
+        return float(len(self.samples) / self.sample_rate_hz)
 
     @property
     def beams(self) -> int:

@@ -22,6 +22,7 @@ class Bearing:
 
     A contact in a band also has the `band_hz` in which it is heard, and its `spectrum_db` in equal parts of
     the whole band. `aliases_deg` are the other bearings that the live channels cannot tell from this one.
+    If the arrival is a weaker path from another one's source, `path_of` is that one's track.
     """
 
     angle_deg: float
@@ -32,6 +33,7 @@ class Bearing:
     band_hz: tuple[float, float] | None = None
     spectrum_db: tuple[float, ...] = field(default=(), repr=False)
     aliases_deg: tuple[float, ...] = field(default=(), repr=False)
+    path_of: int | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ class Result:
 
     `status` is "ok", "no_detection", or why there is no estimate, which `message` then spells out.
     The three spectra lie on an even grid from -90 to 90 degrees. They are empty when there is no estimate,
-    as are `gain_db` and `phase_deg`, the correction that has been learnt for each channel.
+    as are `gain_db`, `phase_deg` and a band's `delay_s`, the correction learnt for each channel.
+    `duration_s` is the block's, if that is known. Bearings belong to its middle.
     `level_db` is each channel's received level over the typical good channel's, or NO_LEVEL_DB.
     `ambiguous` says that an arrival may also lie at an alias, as with spacing over half a wavelength.
     Only a ping's result has `echoes` and a `map`, in place of bearings and spectra.
@@ -91,6 +94,7 @@ class Result:
     stream: str
     seq: int
     time_ns: int
+    duration_s: float | None = None
     sensors: int
     frequency_hz: float
     band_hz: tuple[float, float] | None = None
@@ -110,6 +114,7 @@ class Result:
     background_db: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
     gain_db: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
     phase_deg: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
+    delay_s: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
     level_db: NDArray[np.float64] = field(default_factory=_nothing, repr=False)
     latency_s: float = 0.0
     completed: NDArray[np.complexfloating[Any, Any]] | None = field(default=None, repr=False)
@@ -131,6 +136,7 @@ def result_of(
         stream=block.stream,
         seq=block.seq,
         time_ns=block.time_ns,
+        duration_s=block.duration_s,
         sensors=block.sensors,
         frequency_hz=block.frequency_hz,
         band_hz=block.band_hz if isinstance(block, Band) else None,

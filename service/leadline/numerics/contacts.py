@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from leadline.numerics.array.steering import Reals
+from leadline.numerics.array.steering import Indices, Reals
+from leadline.numerics.simd.hermitian import Matrix
 
 
 class Range(NamedTuple):
@@ -28,3 +29,14 @@ class Contact(NamedTuple):
     width: float = 0.0  # the deviation of the sines that its sound comes from
     range: Range | None = None
     spectrum: Spectrum | None = None
+    source: int | None = None  # a number that the paths from one source share, if it has several
+
+
+class Wavefront(NamedTuple):
+    """One source as the live channels received it, with none of the learnt calibration applied."""
+
+    live: Indices
+    frequencies_hz: Reals  # at which it sounds
+    values: Matrix  # (frequencies, live), at unit mean power. Each frequency's common phase is arbitrary
+    variances: Reals  # by frequency: of the noise in one of those values
+    powers: Reals  # by frequency: the source's, over a channel's mean power

@@ -1,6 +1,6 @@
 """What the processor asks of the three estimators: at one frequency, in a band, and for pings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from leadline.numerics.array.geometry import Geometry
@@ -8,7 +8,7 @@ from leadline.numerics.array.steering import Indices
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.channels.regression import Regression
 from leadline.numerics.channels.screen import Screening
-from leadline.numerics.contacts import Contact
+from leadline.numerics.contacts import Contact, Wavefront
 
 
 class Estimate(NamedTuple):
@@ -18,6 +18,7 @@ class Estimate(NamedTuple):
     fields: dict[str, Any]  # that only this kind of result has
     repair: Mapping[str, Any] = {}  # those of the repaired block, which a result has only with a contact
     is_learning: bool = False  # so that it cannot give contacts yet
+    wavefronts: Sequence[Wavefront] = ()  # of the sources, strongest first
 
 
 class Refusal(NamedTuple):

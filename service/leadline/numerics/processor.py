@@ -12,7 +12,6 @@ from leadline.model.ping import Ping
 from leadline.model.result import Result, result_of
 from leadline.model.settings import Settings
 from leadline.numerics.array.subarray import subarray_of
-from leadline.numerics.channels.calibration import corrections
 from leadline.numerics.channels.review import ChannelReview
 from leadline.numerics.estimator import Estimator
 from leadline.numerics.narrowband.estimator import NarrowbandEstimator
@@ -49,19 +48,17 @@ class Processor:
 
         estimate = search.estimate()  # at one frequency, with the repaired block
         subarray = subarray_of(search.geometry, review.live)
-        found = report(block, estimate.contacts, subarray, review.phase_variance(), self.settings)
+        found = report(block, estimate.contacts, subarray, review.phase_variance, self.settings)
         tracks = stream.tracker.identify(found.contacts, estimate.beamwidth)
 
-        gain_db, phase_deg = corrections(stream.calibration.gains)
         return result_of(
             block,
             failed,
             "learning" if estimate.is_learning else "ok" if found.contacts else "no_detection",
             list(dict.fromkeys(search.remarks + review.remarks() + estimate.remarks + found.remarks)),
             ambiguous=found.is_ambiguous,
-            gain_db=gain_db,
-            phase_deg=phase_deg,
             level_db=screening.levels_db(),
+            **stream.calibration.fields(has_delays=isinstance(block, Band)),
             **listing(block, found, tracks, stream.clock.is_timed),
             **estimate.fields,
             **(estimate.repair if found.contacts else {}),

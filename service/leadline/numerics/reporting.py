@@ -1,6 +1,7 @@
 """Contacts as users get them: at real angles, with honest deviations, and with their aliases marked."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,11 +28,15 @@ class Report(NamedTuple):
 
 
 def report(
-    block: AnyBlock, contacts: list[Contact], subarray: Subarray, phase_variance: float, settings: Settings
+    block: AnyBlock,
+    contacts: list[Contact],
+    subarray: Subarray,
+    phase_variance: Callable[[float], float],
+    settings: Settings,
 ) -> Report:
-    """`phase_variance` is that of the channels' own phase errors."""
+    """`phase_variance` is that of the channels' own phase errors, at a frequency."""
     remarks: list[str] = []
-    contacts = [_allowing_for_slope(contact, subarray, phase_variance) for contact in contacts]
+    contacts = [_allowing_for_slope(contact, block, subarray, phase_variance) for contact in contacts]
     contacts = _at_real_angles(contacts, block.sound_speed_m_s, remarks)
     if isinstance(block, Ping):
         contacts.sort(key=lambda contact: contact.range or ())
@@ -55,16 +60,24 @@ def listing(block: AnyBlock, found: Report, tracks: list[TrackPoint], is_timed: 
     rows = zip(found.contacts, found.aliases_deg, tracks, strict=True)
     if isinstance(block, Ping):
         return {"echoes": tuple(_echo(contact, aliases, track, is_timed) for contact, aliases, track in rows)}
-    return {"bearings": tuple(_bearing(contact, aliases, track) for contact, aliases, track in rows)}
+    by_power = sorted(zip(found.contacts, tracks, strict=True), key=lambda pair: pair[0].power_db)
+    main_tracks: dict[int | None, int] = {
+        contact.source: track.id for contact, track in by_power if contact.source is not None
+    }
+    return {"bearings": tuple(_bearing(*row, main_tracks.get(row[0].source)) for row in rows)}
 
 
-def _allowing_for_slope(contact: Contact, subarray: Subarray, phase_variance: float) -> Contact:
+def _allowing_for_slope(
+    contact: Contact, block: AnyBlock, subarray: Subarray, phase_variance: Callable[[float], float]
+) -> Contact:
     """Phase errors have a common slope along the array, which no calibration can tell from a bearing."""
-    if not phase_variance:
+    ratio, frequency_hz = 1.0, block.frequency_hz
+    if isinstance(block, Band) and (spectrum := contact.spectrum):
+        ratio = math.sqrt(np.average(spectrum.frequency_ratios**2, weights=spectrum.weights))
+        frequency_hz = ratio * block.band_hz[1]
+    if not (variance := phase_variance(frequency_hz)):
         return contact
-    slope_std = math.sqrt(phase_variance / len(subarray.live)) / subarray.phase_std
-    if spectrum := contact.spectrum:
-        slope_std /= math.sqrt(np.average(spectrum.frequency_ratios**2, weights=spectrum.weights))
+    slope_std = math.sqrt(variance / len(subarray.live)) / (ratio * subarray.phase_std)
     return contact._replace(std=math.hypot(contact.std, slope_std))
 
 
@@ -111,7 +124,9 @@ def _aliases_deg(contact: Contact, subarray: Subarray) -> tuple[float, ...]:
     return tuple(sorted({angle_deg(sine) for sine in sines.tolist()}))
 
 
-def _bearing(contact: Contact, aliases_deg: tuple[float, ...], track: TrackPoint) -> Bearing:
+def _bearing(
+    contact: Contact, aliases_deg: tuple[float, ...], track: TrackPoint, main_track: int | None
+) -> Bearing:
     return Bearing(
         angle_deg=angle_deg(contact.sine),
         std_deg=std_deg(contact.sine, contact.std),
@@ -121,6 +136,7 @@ def _bearing(contact: Contact, aliases_deg: tuple[float, ...], track: TrackPoint
         band_hz=contact.spectrum.band_hz if contact.spectrum else None,
         spectrum_db=contact.spectrum.levels_db if contact.spectrum else (),
         aliases_deg=aliases_deg,
+        path_of=None if main_track == track.id else main_track,
     )
 
 

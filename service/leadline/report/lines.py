@@ -1,5 +1,6 @@
 """A result as one line for a person to read."""
 
+import math
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
@@ -48,6 +49,12 @@ def hertz(frequency_hz: float, band_hz: tuple[float, float] | None) -> str:
     return "-".join(f"{edge_hz:.0f}" if edge_hz >= 10 else f"{edge_hz:.2g}" for edge_hz in band_hz) + " Hz"
 
 
+def metres(length_m: float, std_m: float) -> str:
+    """To the first figure of its deviation, or to whole metres."""
+    decimals = min(max(-math.floor(math.log10(std_m or 1e-6)), 0), 6)
+    return f"{length_m:.{decimals}f} m"
+
+
 def printable(text: str) -> str:
     """Someone else's text with its control characters spelt out, so that it cannot steer a terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
@@ -56,12 +63,14 @@ def printable(text: str) -> str:
 def _bearing(bearing: Bearing) -> str:
     angle = f"{bearing.angle_deg:+.2f}° ±{max(bearing.std_deg, 0.01):.2f}"
     band = f", {hertz(0, bearing.band_hz)}" if bearing.band_hz else ""
-    return f"{angle} ({bearing.power_db:+.1f} dB{band}, track {bearing.track})"
+    path = "" if bearing.path_of is None else f", a path of {bearing.path_of}"
+    return f"{angle} ({bearing.power_db:+.1f} dB{band}, track {bearing.track}{path})"
 
 
 def _echo(echo: Echo) -> str:
     rate = "" if echo.range_rate_m_s is None else f", {echo.range_rate_m_s:+.1f} m/s"
-    return f"{echo.range_m:.2f} m {echo.angle_deg:+.2f}° ({echo.snr_db:.0f} dB{rate}, track {echo.track})"
+    place = f"{metres(echo.range_m, echo.range_std_m)} {echo.angle_deg:+.2f}°"
+    return f"{place} ({echo.snr_db:.0f} dB{rate}, track {echo.track})"
 
 
 def _failures(failed: Iterable[FailedChannel]) -> str:

@@ -67,6 +67,7 @@ class Spectra:
     values: Chunk
     faults: dict[int, str]
     remarks: tuple[str, ...]
+    clipped_share: float
 
 
 def band_spectra(
@@ -133,7 +134,9 @@ def _block(parts: list[tuple[Chunk, Chunk, RawCounts]], transform: Transform) ->
     levels = np.median(powers[:, in_band] / (typical[in_band] + 1e-300), axis=1)
     is_hum = sounding & (levels < HUM_DEPTH) & (counts.sizes > 0.3 * np.median(counts.sizes))
     faults, remarks, clipping = dict.fromkeys(np.flatnonzero(is_hum).tolist(), "hum"), [], counts.clipping
+    clipped_share = 0.0
     if 2 * clipping.sum() > sounding.sum():
+        clipped_share = float(np.median(counts.railed[sounding])) / counts.samples
         remarks.append("most channels are clipping")
     else:
         faults |= dict.fromkeys(np.flatnonzero(clipping).tolist(), "clipping")
@@ -142,7 +145,7 @@ def _block(parts: list[tuple[Chunk, Chunk, RawCounts]], transform: Transform) ->
         remarks.append(
             f"crackle was taken out of channel{'s' * (len(crackling) > 1)} {channel_ranges(crackling)[:400]}"
         )
-    return Spectra(values, faults, tuple(remarks))
+    return Spectra(values, faults, tuple(remarks), clipped_share)
 
 
 def _leakage(powers: NDArray[np.float64], is_complex: bool) -> NDArray[np.float64]:

@@ -83,12 +83,15 @@ def _in_a_band(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Band]:
 
 def band_of(spectra: Spectra, transform: Transform, wiring: Wiring, fields: dict[str, Any]) -> Band:
     return Band(
-        samples=wiring.correct(spectra.values),
+        samples=wiring.correct(
+            spectra.values, transform.first_hz + transform.step_hz * np.arange(transform.bins)
+        ),
         first_hz=transform.first_hz,
         step_hz=transform.step_hz,
         hop_share=transform.hop / transform.window,
         faults=spectra.faults,
         remarks=spectra.remarks,
+        clipped_share=spectra.clipped_share,
         **fields,
     )
 
@@ -103,12 +106,12 @@ def _at_frequencies(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Block]:
         _check_snapshots(recording, array)
         blocks = recut((as_floats(chunk)[:, None] for chunk in chunks), array.snapshots)
         bandwidth_hz, too_short = None, "there are no snapshots"
-        interval_s = 1 / setup.known_rate_hz if setup.known_rate_hz else 0
+        interval_s = window_s = 1 / setup.known_rate_hz if setup.known_rate_hz else 0
     else:
         demodulator = tune(setup)
         blocks = demodulator.blocks(chunks)
         bandwidth_hz, too_short = demodulator.bandwidth_hz, _too_short(demodulator.window)
-        interval_s = demodulator.hop / setup.rate_hz
+        interval_s, window_s = demodulator.hop / setup.rate_hz, demodulator.window / setup.rate_hz
     if array.spacing_m:  # uneven positions have no one limit, and each result says whether it is ambiguous
         _warn_of_aliasing(array.frequency_hz, setup.sound_speed_m_s / array.spacing_m / 2, setup.warn)
 
@@ -116,15 +119,16 @@ def _at_frequencies(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Block]:
         if setup.is_left_out(fields["seq"], len(values), array.snapshots):
             return
         for index, frequency_hz in enumerate(array.frequency_hz):
-            samples = wiring.correct(values[:, index].copy())
+            samples = wiring.correct(values[:, index].copy(), frequency_hz)
             measured_hz: tuple[float, ...] = ()
             if bandwidth_hz:
-                derivatives = wiring.correct(values[:, len(array.frequency_hz) + index])
+                derivatives = wiring.correct(values[:, len(array.frequency_hz) + index], frequency_hz)
                 measured_hz = bin_frequencies_hz(samples, derivatives, frequency_hz)
             fields["stream"] = streams[index]
             yield Block(
                 samples=samples,
                 frequency_hz=frequency_hz,
+                duration_s=window_s + (len(values) - 1) * interval_s or None,
                 bandwidth_hz=bandwidth_hz,
                 bin_frequencies_hz=measured_hz,
                 **fields,

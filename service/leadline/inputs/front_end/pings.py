@@ -92,7 +92,7 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
         fields["time_ns"] += round((first - min(edge, 0)) / rate_hz * 1e9)
         own: dict[str, Any] = {"moving_only": array.moving_only, "all_angles": array.all_angles}
         yield Ping(
-            samples=setup.wiring.correct(baseband(setup.wiring.select(piece))),
+            samples=_calibrated(baseband(setup.wiring.select(piece)), setup, middle_hz, rate_hz / factor),
             sample_rate_hz=rate_hz / factor,
             frequency_hz=middle_hz,
             replica=sent_replica,
@@ -100,6 +100,13 @@ def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
             **own,
             **fields,
         )
+
+
+def _calibrated(samples: Chunk, setup: Setup, middle_hz: float, rate_hz: float) -> Chunk:
+    """Baseband samples with the array's gains undone, and its delays to the nearest sample and in phase."""
+    for n in np.flatnonzero(setup.wiring.delays_s):
+        samples[:, n] = np.roll(samples[:, n], -round(setup.wiring.delays_s[n] * rate_hz))
+    return setup.wiring.correct(samples, middle_hz)
 
 
 def _shorter_than_pulse(samples: Chunk, replica: Chunk) -> TooShortError:

@@ -26,7 +26,7 @@ class Wiring:
             raise LeadlineError(
                 f"channels names input {max(self.inputs)}, but the inputs are 0 to {input_channels - 1}"
             )
-        for key in ("dead", "gain_db", "phase_deg"):
+        for key in ("dead", "gain_db", "phase_deg", "delay_s"):
             if (last := max(getattr(array, key), default=0)) >= self.positions:
                 raise LeadlineError(
                     f"{key} names channel {last}, but the array's are 0 to {self.positions - 1}"
@@ -34,9 +34,9 @@ class Wiring:
 
         self.empty = [position for position, channel in enumerate(inputs) if channel is None]
         self.dead = tuple(sorted({*self.empty, *array.dead}))
-        gain_db, phase_deg = (
+        gain_db, phase_deg, self.delays_s = (
             np.array([table.get(position, 0) for position in range(self.positions)])
-            for table in (array.gain_db, array.phase_deg)
+            for table in (array.gain_db, array.phase_deg, array.delay_s)
         )
         self.correction = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
 
@@ -46,8 +46,9 @@ class Wiring:
         placed[:, self.empty] = 0
         return placed
 
-    def correct(self, values: Chunk) -> Chunk:
-        """Calibrate in place complex values whose last axis is the positions."""
+    def correct(self, values: Chunk, frequencies_hz: float | Chunk) -> Chunk:
+        """Calibrate in place complex values, (..., positions) or (..., frequencies, positions)."""
+        advances = np.exp(2j * np.pi * np.multiply.outer(frequencies_hz, self.delays_s))
         with np.errstate(invalid="ignore", over="ignore"):
-            values *= self.correction.astype(values.dtype)
+            values *= (self.correction * advances).astype(values.dtype)
         return values

@@ -14,7 +14,7 @@ from leadline.numerics.band.search import SourceSearch
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.channels.regression import Regression
 from leadline.numerics.channels.screen import Screening
-from leadline.numerics.contacts import Contact, Spectrum
+from leadline.numerics.contacts import Contact, Spectrum, Wavefront
 from leadline.numerics.estimator import Estimate, Refusal, gap_remarks, too_few_channels
 from leadline.numerics.single import Array
 
@@ -70,7 +70,23 @@ class BandSearch:
             "background_db": _db(background),
         }
         contacts = [_contact(model, detector, k) for k in range(len(model.sources))]
-        return Estimate(contacts, float(np.median(model.aperture.beamwidths)), [], spectra)
+        return Estimate(
+            contacts,
+            float(np.median(model.aperture.beamwidths)),
+            [],
+            spectra,
+            wavefronts=self._wavefronts(model),
+        )
+
+    def _wavefronts(self, model: Model) -> list[Wavefront]:
+        if not model.sources:
+            return []
+        _, sizes, vectors = np.linalg.svd(self._observed.rows[..., model.live], full_matrices=False)
+        count, signal = len(model.live), sizes[:, 0] ** 2 + 1e-20
+        noise = ((sizes**2).sum(axis=1) - signal) / max(count - 1, 1) + 1e-6 * signal
+        variances = count * noise / (self._observed.snapshots * signal)
+        powers, values = signal / count * self._observed.bin_powers, vectors[:, 0] * math.sqrt(count)
+        return [Wavefront(model.live, model.aperture.frequencies_hz, values, variances, powers)]
 
 
 def _contact(model: Model, detector: Detector, k: int) -> Contact:

@@ -22,15 +22,29 @@ NOISE_RATE = 0.05  # of a noise error that may be chance is learnt in a block
 
 
 class Calibration(NamedTuple):
-    """Samples are divided by `gains`. `noise` is then each sensor's own, over the typical one's."""
+    """Samples are divided by `gains`. `noise` is then each sensor's own, over the typical one's.
+
+    In a band each channel is also late by its delay, and the gains are those at zero frequency.
+    """
 
     gains: Gains
     variances: Reals
     noise: Reals
+    delays_s: Reals
 
     @classmethod
     def nominal(cls, sensors: int) -> "Calibration":
-        return cls(np.ones(sensors, complex), np.zeros(sensors), np.ones(sensors))
+        return cls(np.ones(sensors, complex), np.zeros(sensors), np.ones(sensors), np.zeros(sensors))
+
+    def at(self, frequencies_hz: float | Reals) -> Gains:
+        """The whole gains, (*frequencies, sensors)."""
+        return np.asarray(self.gains * np.exp(-2j * np.pi * np.multiply.outer(frequencies_hz, self.delays_s)))
+
+    def fields(self, has_delays: bool) -> dict[str, Reals]:
+        """What undoes it, as a result gives that."""
+        gain_db, phase_deg = _corrections(self.gains)
+        fields = {"gain_db": gain_db, "phase_deg": phase_deg}
+        return fields | {"delay_s": self.delays_s} if has_delays else fields
 
 
 def learn_gains(
@@ -45,7 +59,7 @@ def learn_gains(
         live,
         geometry.phases,
     )
-    return Calibration(gains, variances, applied.noise)
+    return applied._replace(gains=gains, variances=variances)
 
 
 def learn_noise(
@@ -56,7 +70,7 @@ def learn_noise(
     noise = _update_noise(
         prior.noise, applied.noise, measured.noise, measured.own_shares, rescaling, live, measured.snapshots
     )
-    return Calibration(learnt.gains, learnt.variances, noise)
+    return learnt._replace(noise=noise)
 
 
 def differ(calibration: Calibration, other: Calibration) -> bool:
@@ -177,7 +191,7 @@ def _differ(gains: Gains, other_gains: Gains, noise: Reals, other_noise: Reals) 
 
 
 @kernel
-def corrections(gains: Gains) -> tuple[Reals, Reals]:
+def _corrections(gains: Gains) -> tuple[Reals, Reals]:
     """What undoes the gains, in dB and in degrees."""
     gain_db, phase_deg = np.empty(len(gains)), np.empty(len(gains))
     for n, gain in enumerate(gains):

@@ -60,7 +60,7 @@ class ChannelReview:
             ]
         return []
 
-    def phase_variance(self) -> float:
+    def phase_variance(self, frequency_hz: float) -> float:
         """Of the live channels' own phase errors, in square radians."""
         if not (measured := self._measured):
             return float(np.var(np.angle(self.calibration.gains[self.live])))
