@@ -1,33 +1,43 @@
-"""The estimator for a band: its contacts, each with its spectrum."""
+"""The estimator for a band: its contacts, each with its spectrum, and what their wavefronts show."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from leadline.model.band import Band
 from leadline.model.settings import Settings
 from leadline.numerics.array.steering import Indices, Reals
-from leadline.numerics.band.detection import LENIENCE, Detector
-from leadline.numerics.band.model import SLIGHT_BEAMS, Model, Source
+from leadline.numerics.band.background import Background, cells_of
+from leadline.numerics.band.evidence import Evidence
+from leadline.numerics.band.findings import contacts_of, remarks_on, wavefronts_of
+from leadline.numerics.band.model import Model, Source
 from leadline.numerics.band.observation import observe
-from leadline.numerics.band.search import SourceSearch
+from leadline.numerics.band.responses import regression_of
+from leadline.numerics.band.search import SourceSearch, lasting, padded
+from leadline.numerics.band.wavefronts import explained
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.channels.regression import Regression
 from leadline.numerics.channels.screen import Screening
-from leadline.numerics.contacts import Contact, Spectrum, Wavefront
 from leadline.numerics.estimator import Estimate, Refusal, gap_remarks, too_few_channels
 from leadline.numerics.single import Array
 
-FEWEST_CHANNELS, FEWEST_TO_CALIBRATE = 2, 8
+FEWEST_CHANNELS, FEWEST_TO_CALIBRATE = 2, 6
 FEWEST_VALUES = 16  # snapshots times bins
 SPARE_SOURCES = 4  # beyond those to report, so that the strongest are not pulled by the rest
-SPECTRUM_PARTS = 64  # of the band, in a contact's spectrum
+FIRST_NOISE = 0.01  # of a bin's power: so low that the last block's sources at first take all that they can
+
+
+class Scene(NamedTuple):
+    """What one block leaves for the next to start from."""
+
+    sources: tuple[Source, ...] = ()
+    background_powers: Reals | None = None
 
 
 class BandEstimator:
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.sources: list[Source] = []
+        self.settings, self.scene = settings, Scene()
 
     def search(self, block: Band, screening: Screening) -> "BandSearch":
         return BandSearch(self, block, screening)
@@ -37,14 +47,18 @@ class BandSearch:
     may_learn_noise = False
 
     def __init__(self, estimator: BandEstimator, band: Band, screening: Screening) -> None:
-        self._estimator, settings = estimator, estimator.settings
+        self._estimator, self._settings = estimator, estimator.settings
         self._sines = np.sin(np.linspace(-math.pi / 2, math.pi / 2, 360 * math.ceil(band.sensors / 32) + 1))
         self._observed = observe(band, screening, self._sines)
         self.geometry = self._observed.aperture.top
         self.remarks = [*band.remarks, *gap_remarks(len(band.samples), self._observed.usable)]
-        most = (settings.sources or settings.max_sources) + SPARE_SOURCES
-        self._sources = SourceSearch(self._observed, estimator.sources, most, settings.false_alarm_rate)
         self.is_settled = self.may_learn_gains = False
+        most = (self._settings.sources or self._settings.max_sources) + SPARE_SOURCES
+        self._search = SourceSearch(most, self._settings.false_alarm_rate)
+        self._scene = estimator.scene
+        self._calibration: Calibration | None = None
+        self._evidence: Evidence
+        self._regression: Regression
 
     def refusal(self, channels: int) -> Refusal | None:
         if channels < FEWEST_CHANNELS:
@@ -55,83 +69,63 @@ class BandSearch:
         return None
 
     def fit(self, live: Indices, calibration: Calibration) -> Regression | None:
-        fitted = self._sources.step(live, calibration)
-        self.is_settled, self.may_learn_gains = self._sources.is_settled, len(live) >= FEWEST_TO_CALIBRATE
-        return fitted.regression
+        """Fit the sources to these channels, or else make one move. The channels are judged in between."""
+        if calibration is not self._calibration or live is not self._evidence.model.live:
+            self._evidence, self._calibration = self._search.start(self._first_model(live, calibration)), calibration
+        elif self.is_settled or not (moved := self._search.move(self._evidence)):
+            self.is_settled = True
+            return self._regression
+        else:
+            self._evidence = moved
+        model, self.is_settled = self._evidence.model, False
+        self._scene = Scene(tuple(lasting(self._evidence)), model.background.powers)
+        self._explained = [explained(model, k) for k in range(len(model.sources))]
+        self._regression = regression_of(model, self._explained)
+        self.may_learn_gains = bool(model.sources) and len(live) >= FEWEST_TO_CALIBRATE
+        return self._regression if model.sources else None
+
+    def _first_model(self, live: Indices, calibration: Calibration) -> Model:
+        observed, sources = self._observed, list(self._scene.sources[: len(live) - 1])
+        corrections = 1 / calibration.at(observed.aperture.frequencies_hz)
+        rows = observed.rows * corrections.astype(np.complex64)[:, None]
+        x = rows if len(live) == rows.shape[2] else rows.take(live, axis=2)
+        background = Background(cells_of(observed.aperture), live, self._scene.background_powers)
+        return Model(observed, rows, x, background, np.full(len(rows), FIRST_NOISE if sources else 1.0), sources)
 
     def estimate(self) -> Estimate:
-        fitted = self._sources.padded(self._estimator.settings.sources or 0)
-        model, detector = fitted.model, fitted.detector
-        self._estimator.sources = [source._replace(powers=source.powers[:0]) for source in model.sources]
-        spectrum, background = _spectra(model, detector, self._sines)
+        assert self._calibration
+        self._estimator.scene, evidence = self._scene, padded(self._evidence, self._settings.sources or 0)
+        model = evidence.model
+        sources = self._explained + [explained(model, k) for k in range(len(self._explained), len(model.sources))]
+        spectrum, background = _spectra(model, self._sines)
         spectra = {
             "spectrum_db": _db(spectrum),
             "raw_spectrum_db": _db(self._observed.raw_beams),
             "background_db": _db(background),
         }
-        contacts = [_contact(model, detector, k) for k in range(len(model.sources))]
+        remarks, is_in_doubt = remarks_on(model, sources, self._calibration)
         return Estimate(
-            contacts,
-            float(np.median(model.aperture.beamwidths)),
-            [],
-            spectra,
-            wavefronts=self._wavefronts(model),
+            contacts=contacts_of(evidence, sources, is_in_doubt),
+            beamwidth=float(np.median(model.aperture.beamwidths)),
+            remarks=remarks,
+            fields=spectra,
+            wavefronts=wavefronts_of(model, sources, self._calibration),
         )
 
-    def _wavefronts(self, model: Model) -> list[Wavefront]:
-        if not model.sources:
-            return []
-        _, sizes, vectors = np.linalg.svd(self._observed.rows[..., model.live], full_matrices=False)
-        count, signal = len(model.live), sizes[:, 0] ** 2 + 1e-20
-        noise = ((sizes**2).sum(axis=1) - signal) / max(count - 1, 1) + 1e-6 * signal
-        variances = count * noise / (self._observed.snapshots * signal)
-        powers, values = signal / count * self._observed.bin_powers, vectors[:, 0] * math.sqrt(count)
-        return [Wavefront(model.live, model.aperture.frequencies_hz, values, variances, powers)]
 
-
-def _contact(model: Model, detector: Detector, k: int) -> Contact:
-    aperture, source = model.aperture, model.sources[k]
-    change, std, beamwidth = model.shifts[k]
-    background = detector.background[:, detector.columns[k]]
-    is_sounding = detector.own_evidence(LENIENCE)[1][:, k]
-    is_sounding |= not is_sounding.any()
-    snrs = is_sounding * (model.own_ratios[:, k] / background - 1).clip(1e-6)
-    cell_powers = np.minimum(source.powers, snrs * model.noise * background / len(model.live))
-    powers = cell_powers[aperture.cell_of] + 1e-12
-
-    sounding_hz = aperture.frequencies_hz[is_sounding[aperture.cell_of]].tolist()
-    count = min(SPECTRUM_PARTS, len(powers))
-    parts = np.split(powers * model.observed.bin_powers, np.arange(1, count) * len(powers) // count)
-    spectrum = Spectrum(
-        band_hz=(sounding_hz[0] - aperture.step_hz / 2, sounding_hz[-1] + aperture.step_hz / 2),
-        levels_db=tuple(round(float(_db(part.mean())), 1) for part in parts),
-        frequency_ratios=aperture.frequencies_hz / aperture.frequencies_hz[-1],
-        weights=(snrs - np.log1p(snrs))[aperture.cell_of] + 1e-30,
-    )
-    return Contact(
-        sine=min(
-            max(source.sine + min(max(change, -SLIGHT_BEAMS * beamwidth), SLIGHT_BEAMS * beamwidth), -1), 1
-        ),
-        std=std,
-        power_db=float(_db(powers.mean())),
-        snr_db=float(_db(snrs[is_sounding].mean())),
-        spectrum=spectrum,
-    )
-
-
-def _spectra(model: Model, detector: Detector, sines: Reals) -> tuple[Array, Array]:
+def _spectra(model: Model, sines: Reals) -> tuple[Array, Array]:
     """What the whole array would have heard, and its background, as means over the bins."""
-    aperture, sensors = model.aperture, model.rows.shape[2]
-    filled, failed = model.rows, np.setdiff1d(aperture.top.channels, model.live)
+    aperture, channels = model.aperture, model.aperture.top.channels
+    filled, failed = model.rows, np.setdiff1d(channels, model.live)
     if len(failed):
         filled = filled.copy()
-        filled[..., failed] = model.waveforms @ model.whole_basis[..., failed]
-    missing_noise = (sensors - len(model.live)) * model.bin_noise.mean()
-    spectrum = (
-        aperture.beams(filled, aperture.top.channels, sines).mean(axis=0) + missing_noise
-    ) / sensors**2
-    background = np.average(detector.background * model.noise[:, None], axis=0, weights=aperture.cell_bins)
-    return spectrum, np.interp(sines, aperture.sines, background / sensors)
+        filled[..., failed] = 0
+        for k, source in enumerate(model.sources):
+            size = model.shadings[k][:, :1].mean(axis=2, keepdims=True) * model.root_noise
+            filled[..., failed] += model.waveforms[..., model.firsts[k], None] * size * model.steering_of(k, source, failed)[:, None]
+    spectrum = aperture.beams(filled, channels, sines).mean(axis=0) + len(failed) * model.noise.mean()
+    background = np.average(model.background.beams(aperture, sines), axis=0, weights=model.background.cells.sums(model.noise))
+    return spectrum / len(channels) ** 2, background * model.noise.mean() / len(channels)
 
 
 def _db(values: Array) -> Reals:

@@ -1,188 +1,121 @@
-"""Choosing the sources of one band."""
-
-import math
+"""Choosing the sources of one band: add those that the evidence pays for, and drop those that it does not."""
 
 import numpy as np
 
-from leadline.numerics.array.steering import Indices
-from leadline.numerics.band.aperture import NARROWEST
-from leadline.numerics.band.detection import Detector
-from leadline.numerics.band.model import Model, Source, fit
-from leadline.numerics.band.observation import SHARED_BINS, Observation
-from leadline.numerics.channels.calibration import Calibration
-from leadline.numerics.channels.regression import CERTAIN, Regression, from_samples
-from leadline.numerics.lazy import lazy
+from leadline.numerics.band.background import Background
+from leadline.numerics.band.evidence import Evidence
+from leadline.numerics.band.fitting import fitted
+from leadline.numerics.band.focusing import focused
+from leadline.numerics.band.model import Model, Source
 
-MAX_MOVES, MAX_TRIALS = 24, 4
-RECURRING_DISCOUNT = (
-    4.0  # nats off the price of a source that the last block had, since no one had to seek it
-)
-TRUSTED_MISFIT = (
-    0.6  # the most that the median channel's gain may be off, if the model is to judge any channel
-)
-FAR_WEAKER = 0.02  # of the clearest beam's evidence: a weaker one waits until that is nulled
-REGRESSION_VALUES = 2**19  # judge the channels well enough, so some bins of a larger block are passed over
-UNRESOLVED = 0.6  # beamwidths, where the weaker of two sources sounds
-FOCUS_BINS, FOCUS_STEP = 48, 1.6  # that are used to try each curvature, and the ratio between those tried
-FOCUS_GAIN = 1.4  # of a beam's excess: a smaller gain is no sign of a near source
-
-
-class Fitted:
-    """A model, with what is worked out from it."""
-
-    def __init__(self, model: Model, calibration: Calibration, false_alarm_rate: float) -> None:
-        self.model, self.calibration, self._false_alarm_rate = model, calibration, false_alarm_rate
-
-    @lazy
-    def detector(self) -> Detector:
-        return Detector(self.model, self._false_alarm_rate)
-
-    @lazy
-    def regression(self) -> Regression | None:
-        if not self.model.sources:
-            return None
-        measured = _regression(self.model)
-        misfits = np.abs(measured.gains - 1) + CERTAIN * np.sqrt(measured.variances)
-        return measured if np.median(misfits[self.model.live]) < TRUSTED_MISFIT else None
+MOST_MOVES = 24
+RESOLUTION = 0.5  # beamwidths, where the weaker of two sources sounds
+FAR_WEAKER = 0.3  # of the best beam's evidence: a weaker one may be its sidelobe, and waits for the next move
+LOUD = 5.0  # times the background in its beam
+MISFITTING = 0.3  # scatter, at which a source is focused again
 
 
 class SourceSearch:
-    """It starts from the `last` block's sources, and keeps `most` at most."""
+    """For one block. It keeps at most `most` sources, and tries each direction once for each set of channels."""
 
-    def __init__(self, observed: Observation, last: list[Source], most: int, false_alarm_rate: float) -> None:
-        self._observed, self._last = observed, last
-        self._most, self._false_alarm_rate = most, false_alarm_rate
-        self._ones = np.ones(len(observed.aperture.beamwidths))
-        self._refused = np.zeros(len(observed.aperture.sines), bool)  # each beam is tried once
-        self._moves, self._trials, self._recurring = 0, 0, len(last)
-        self._fitted: Fitted | None = None
-        self.is_settled = False
+    def __init__(self, most: int, false_alarm_rate: float) -> None:
+        self._most, self._false_alarm_rate, self._moves = most, false_alarm_rate, 0
 
-    def step(self, live: Indices, calibration: Calibration) -> Fitted:
-        """Fit the sources to these channels, or else add or drop some. The channels are judged in between."""
-        last, self._live = self._fitted, live
-        if last is None:
-            return self._fit([self._fresh(each.sine, each.curvature) for each in self._last], calibration)
-        if calibration is not last.calibration or live is not last.model.live:
-            sources = last.detector.informed() if self.is_settled else last.model.sources
-            self.is_settled = False
-            return self._fit(sources, calibration)
+    def start(self, model: Model) -> Evidence:
+        self._is_tried = np.zeros(len(model.aperture.sines), bool)
+        model = fitted(model)
+        astray = [k for k, each in enumerate(model.sources) if each.travel or each.scatter > MISFITTING]
+        return Evidence(_refocused(model, astray), self._false_alarm_rate)
+
+    def move(self, evidence: Evidence) -> Evidence | None:
+        """With one source fewer or a few more, or None if the search has settled."""
+        model, known = evidence.model, len(evidence.model.sources)
         self._moves += 1
-        changed = None if self._moves > MAX_MOVES else self._add(last.detector) or self._drop(last.detector)
-        self.is_settled = changed is None
-        return last if changed is None else self._fit(changed, calibration)
-
-    def padded(self, count: int) -> Fitted:
-        """The last fit with the strongest beams, significant or not, up to `count` sources unless it has
-        none.
-        """
-        fitted = self._fitted
-        assert fitted
-        while 0 < len((model := fitted.model).sources) < count:
-            sine = model.aperture.sines[fitted.detector.unexplained.mean(axis=0).argmax()]
-            fitted = self._fit([*model.sources, self._fresh(sine, 0)], fitted.calibration)
-        return fitted
-
-    def _fresh(self, sine: float, curvature: float) -> Source:
-        return Source(float(sine), curvature, self._ones * (0.1 / len(self._live)), self._ones)
-
-    def _fit(self, sources: list[Source], calibration: Calibration) -> Fitted:
-        last = self._fitted
-        if last and last.calibration is calibration:
-            rows = last.model.rows
+        if (worst := _needless(evidence)) is not None:
+            model = fitted(model.replacing(model.sources[:worst] + model.sources[worst + 1 :]))
+        elif self._moves < MOST_MOVES and (
+            added := _added(evidence, self._is_tried, min(self._most, max(len(model.live) - 2, 1)) - known)
+        ):
+            even = Background(model.background.cells, model.live, None)  # the last one held these sources
+            model = fitted(model.replacing([*model.sources, *added], background=even))
+            model = _refocused(model, list(range(known, len(model.sources))))
         else:
-            rows = self._observed.rows * (1 / calibration.gains).astype(np.complex64)
-        model = fit(self._observed, rows, self._live, sources, last.model.noise if last else self._ones)
-        self._fitted = Fitted(model, calibration, self._false_alarm_rate)
-        return self._fitted
-
-    def _drop(self, detector: Detector) -> list[Source] | None:
-        """Without the sources that lack evidence, or that are too near one with more."""
-        model = detector.model
-        if not model.sources:
             return None
-        discounts = np.where(np.arange(len(model.sources)) < self._recurring, RECURRING_DISCOUNT, 1)
-        evidence, sines = (
-            detector.own_evidence(discounts)[0],
-            np.array([source.sine for source in model.sources]),
-        )
-        reaches = np.maximum(UNRESOLVED * np.array([shift[2] for shift in model.shifts]), NARROWEST)
-        is_near = np.abs(np.subtract.outer(sines, sines)) < reaches[:, None]
-        is_kept = (evidence > 0) & ~(is_near & np.less.outer(evidence, evidence)).any(axis=1)
-        if is_kept.all():
-            return None
-        self._recurring = int(is_kept[: self._recurring].sum())
-        return [source for source, keep in zip(detector.informed(), is_kept, strict=True) if keep]
-
-    def _add(self, detector: Detector) -> list[Source] | None:
-        """With each beam that stands out, the clearest first, as long as it is well away from the others."""
-        aperture, room = detector.model.aperture, self._most - len(detector.model.sources)
-        sines, is_free, added, clearest = aperture.sines, ~self._refused, list[Source](), 0.0
-        while len(added) < room and (evidence := detector.evidence()[0] * is_free).any():
-            if added and (added[-1].curvature or evidence.max() < FAR_WEAKER * clearest):
-                break
-            # A line's aliases are equal but for the grid's error, and the one nearest to broadside is taken.
-            offsets = np.abs(sines - sines[np.argmax(evidence * (1 - 0.15 * np.abs(sines)))])
-            clearest = max(clearest, evidence.max())
-            added.append(
-                self._at(int(np.argmax(evidence * (offsets <= aperture.beamwidths[-1] / 2))), detector)
-            )
-            is_free &= offsets > 2 * max(float(np.median(aperture.beamwidths)), NARROWEST)
-            detector.explain(added[-1].sine)
-        if added:
-            return detector.informed() + added
-        return self._try(detector) if room > 0 else None
-
-    def _try(self, detector: Detector) -> list[Source] | None:
-        """With a source that may only show once fitted: one of a cluster, or one too near to be a peak."""
-        salience = detector.salience() * ~self._refused
-        peak = int(salience.argmax() if salience.any() else detector.model.ratios.mean(axis=0).argmax())
-        if self._refused[peak] or self._trials == MAX_TRIALS:
-            return None
-        self._trials, source = self._trials + 1, self._at(peak, detector)
-        return [*detector.informed(), source] if salience.any() or source.curvature else None
-
-    def _at(self, column: int, detector: Detector) -> Source:
-        aperture = detector.model.aperture
-        self._refused |= (
-            np.abs(aperture.sines - aperture.sines[column]) < max(aperture.beamwidths[-1], NARROWEST) / 2
-        )
-        source = self._fresh(*_focused(detector.model, float(aperture.sines[column])))
-        return source if source.curvature else source._replace(background=detector.background_at(column))
+        return Evidence(model, self._false_alarm_rate)
 
 
-def _focused(model: Model, sine: float) -> tuple[float, float]:
-    """The sine and curvature near this beam that gather the most of the residuals."""
-    aperture, live = model.aperture, model.live
-    stride, length_m = -(-len(aperture.wavenumbers) // FOCUS_BINS), float(np.ptp(aperture.places_m))
-    residuals = model.residuals[::stride] / np.sqrt(model.bin_noise[::stride, None] * len(live))
-    flat = aperture.beams(residuals, live, aperture.sines, stride).mean(axis=0) - 1
-    wavenumbers = aperture.wavenumbers[::stride]
-    chance = CERTAIN / math.sqrt(model.observed.snapshots * len(residuals))
-    best, best_excess, last_excess = (sine, 0.0), 0.0, 0.0
-    curvature = 16 / (aperture.wavenumbers[-1] * length_m**2)  # turns the array's ends by two radians
-    while curvature * length_m < 2 and len(live) > 5:
-        curved, plane = (aperture.top.band_steering(wavenumbers, sine, each) for each in (curvature, 0.0))
-        is_near = np.abs(aperture.sines - sine) < curvature * length_m / 2 + aperture.top.beamwidth
-        flattened = residuals * (plane * curved.conj())[:, None, live]
-        excess = aperture.beams(flattened, live, aperture.sines[is_near], stride).mean(axis=0) - 1
-        if excess.max() > max(best_excess, FOCUS_GAIN * abs(flat[is_near].max()) + chance):
-            best, best_excess = (
-                (float(aperture.sines[is_near][excess.argmax()]), float(curvature)),
-                excess.max(),
-            )
-        if excess.max() < 0.95 * max(last_excess, flat[is_near].max()):
-            break
-        curvature, last_excess = curvature * FOCUS_STEP, excess.max()
-    return best
+def lasting(evidence: Evidence) -> list[Source]:
+    """The sources that a search on other samples starts from. A faint one must be found anew, since the
+    background sinks around any source that is kept, and so confirms it.
+    """
+    if not evidence.model.sources:
+        return []
+    _, snrs, is_heard = evidence.known
+    means = (snrs * is_heard).sum(axis=0) / np.maximum(is_heard.sum(axis=0), 1)
+    return [source.afresh() for source, snr in zip(evidence.model.sources, means, strict=True) if snr > LOUD]
 
 
-def _regression(model: Model) -> Regression:
-    """Each channel on what the others predict for it, over all bins, each in units of its own noise."""
-    some = slice(None, None, -(-model.rows.size // REGRESSION_VALUES))
-    live, rows, scales = model.live, model.rows[some], model.bin_noise[some, :, None] ** -0.5
-    predicted = model.waveforms[some] @ model.whole_basis[some]
-    leverages = (model.filters[some] * model.basis[some]).real.sum(axis=1, keepdims=True)
-    predicted[..., live] = model.x[some] - model.residuals[some] / np.maximum(1 - leverages, 0.05)
-    observed, predicted = ((each * scales).reshape(-1, rows.shape[2]) for each in (rows, predicted))
-    return from_samples(observed, predicted, live, model.observed.snapshots * len(rows) / SHARED_BINS)
+def padded(evidence: Evidence, count: int) -> Evidence:
+    """With the strongest beams, significant or not, up to `count` sources unless there is none."""
+    model = evidence.model
+    is_free = ~_is_taken(model)
+    while 0 < len(model.sources) < count:
+        column = int(np.argmax(evidence.ratios.mean(axis=0) * is_free))
+        is_free &= np.abs(model.aperture.sines - model.aperture.sines[column]) > model.aperture.top.beamwidth
+        model = model.replacing([*model.sources, _new_source(evidence, column)])
+    return evidence if model is evidence.model else Evidence(model, evidence.false_alarm_rate)
+
+
+def _refocused(model: Model, which: list[int]) -> Model:
+    sources = [focused(model, k) if k in which else source for k, source in enumerate(model.sources)]
+    if all(new is old for new, old in zip(sources, model.sources, strict=True)):
+        return model
+    return fitted(model.replacing(sources))
+
+
+def _needless(evidence: Evidence) -> int | None:
+    """The worst source that falls short, or lies within a better one. Two may be sharing one sound."""
+    if not (sources := evidence.model.sources):
+        return None
+    nats, moves = evidence.known.nats, evidence.moves
+    for k in np.argsort(nats).tolist():
+        reaches = [RESOLUTION * moves[k].beamwidth + abs(each.travel) / 2 for each in sources]
+        is_within = np.abs([each.sine - sources[k].sine for each in sources]) < reaches
+        if nats[k] < evidence.price or (is_within & (nats > nats[k])).any():
+            return int(k)
+    return None
+
+
+def _added(evidence: Evidence, is_tried: np.ndarray, room: int) -> list[Source]:
+    """The best beams that are well apart. Each direction is tried once in a block."""
+    aperture, added = evidence.model.aperture, list[Source]()
+    nats = evidence.for_new() * ~(is_tried | _is_taken(evidence.model))
+    least = max(evidence.price, FAR_WEAKER * nats.max())
+    while len(added) < room and nats.max() > least:
+        # A line's aliases are equal but for the grid's error, and the one nearest to broadside is taken.
+        offsets = np.abs(aperture.sines - aperture.sines[np.argmax(nats * (1 - 0.15 * np.abs(aperture.sines)))])
+        column = int(np.argmax(nats * (offsets <= aperture.top.beamwidth / 2)))
+        added.append(_new_source(evidence, column))
+        is_tried |= np.abs(aperture.sines - aperture.sines[column]) < aperture.top.beamwidth / 2
+        # What lies in its beam or its aliases', where it sounds, may be the same sound.
+        excess = (evidence.ratios[:, column] - 1).clip(0) ** 2
+        steering = aperture.top.band_steering(aperture.wavenumbers, added[-1].sine)[:, None, evidence.model.live]
+        pattern = aperture.beams(steering, evidence.model.live, aperture.sines) / len(evidence.model.live) ** 2
+        nats[(excess @ pattern > 0.03 * excess.sum()) | (offsets < 2 * np.median(aperture.beamwidths))] = 0
+    return added
+
+
+def _is_taken(model: Model) -> np.ndarray:
+    """By sine of the scan."""
+    is_taken = np.zeros(len(model.aperture.sines), bool)
+    for source in model.sources:
+        reach = RESOLUTION * model.aperture.top.beamwidth + abs(source.travel) / 2
+        is_taken |= np.abs(model.aperture.sines - source.sine) < reach
+    return is_taken
+
+
+def _new_source(evidence: Evidence, column: int) -> Source:
+    model = evidence.model
+    expected = evidence.expected[:, column] + 0.1 * evidence.gains[:, column]
+    powers = (evidence.ratios[:, column] - 1).clip(0.01) / expected * model.noise
+    return Source(float(model.aperture.sines[column]), powers=powers)

@@ -8,7 +8,7 @@ import numpy as np
 
 from leadline.numerics.array.geometry import Geometry
 from leadline.numerics.array.steering import Indices, Reals
-from leadline.numerics.channels.regression import CERTAIN, Gains, Regression
+from leadline.numerics.channels.regression import CERTAIN, Delays, Gains, Regression
 from leadline.numerics.simd.compiling import kernel, step
 from leadline.numerics.simd.lanes import power
 
@@ -60,6 +60,27 @@ def learn_gains(
         geometry.phases,
     )
     return applied._replace(gains=gains, variances=variances)
+
+
+def learn_delays(applied: Calibration, measured: Delays, live: Indices, geometry: Geometry) -> Calibration | None:
+    """With the delays that stand out from chance, if they matter. As with gains, no common slope is learnt."""
+    delays_s, variances = measured.delays_s[live], measured.variances[live]
+    scores = delays_s**2 / variances
+    excess = max(float(np.mean(np.minimum(scores, CERTAIN**2))) - 1 - CERTAIN / math.sqrt(len(live)), 0.0)
+    shares = np.where(scores > CERTAIN**2, 1, excess / (1 + excess))
+    changes = np.column_stack([shares * delays_s, shares * measured.phases[live]])
+    line, weights = np.vander(geometry.phases[live], 2), np.ones((len(live), 1))
+    for _ in range(4):  # a few channels that are far off have no part in the slope
+        left = applied.delays_s[live, None] + changes[:, :1]
+        left -= line @ np.linalg.lstsq(weights * line, weights * left)[0]
+        weights = 1 / (1 + (left / (CERTAIN * np.median(np.abs(left)) + 1e-30)) ** 4)
+    changes -= line @ np.linalg.lstsq(weights * line, weights * changes)[0]
+    if math.tau * measured.spread_hz * changes[:, 0].std() < SLIGHT_GAIN:
+        return None
+    learnt = applied._replace(gains=applied.gains.copy(), delays_s=applied.delays_s.copy())
+    learnt.delays_s[live] += changes[:, 0]
+    learnt.gains[live] *= np.exp(1j * changes[:, 1])
+    return learnt
 
 
 def learn_noise(

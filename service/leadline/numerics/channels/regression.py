@@ -26,6 +26,15 @@ class Response(NamedTuple):
     variances: Reals
 
 
+class Delays(NamedTuple):
+    """By channel, in a band: how late it hears the sources, and the phase that is then left at all frequencies."""
+
+    delays_s: Reals
+    variances: Reals
+    phases: Reals
+    spread_hz: float  # the deviation of the frequencies that they were measured at
+
+
 class Regression(NamedTuple):
     """By channel, after the calibration. If that and the model are right, a gain is 1."""
 
@@ -39,6 +48,7 @@ class Regression(NamedTuple):
     snapshots: float  # the independent values behind all this
     response: Response
     dropping: tuple[int, ...] = ()  # channels that lose samples now and then
+    delays: Delays | None = None
 
 
 def from_samples(observed: Array, predicted: Array, live: Indices, snapshots: float) -> Regression:

@@ -6,7 +6,7 @@ import numpy as np
 
 from leadline.model.errors import channel_ranges
 from leadline.numerics.array.steering import Indices
-from leadline.numerics.channels.calibration import Calibration, differ, learn_gains, learn_noise
+from leadline.numerics.channels.calibration import Calibration, differ, learn_delays, learn_gains, learn_noise
 from leadline.numerics.channels.probation import Health
 from leadline.numerics.channels.regression import Regression, phase_variance
 from leadline.numerics.channels.screen import Screening
@@ -62,9 +62,14 @@ class ChannelReview:
 
     def phase_variance(self, frequency_hz: float) -> float:
         """Of the live channels' own phase errors, in square radians."""
+        gains, delays_s = self.calibration.gains, self.calibration.delays_s
         if not (measured := self._measured):
-            return float(np.var(np.angle(self.calibration.gains[self.live])))
-        return phase_variance(*measured.response, self.calibration.gains, self.live)
+            return float(np.var(np.angle(gains[self.live])))
+        if not delays_s.any():
+            return phase_variance(*measured.response, gains, self.live)
+        unwrapped = (np.angle(gains) - 2 * np.pi * frequency_hz * delays_s)[self.live]
+        whole = phase_variance(*measured.response, self.calibration.at(frequency_hz), self.live)
+        return max(whole, float(unwrapped @ unwrapped) / max(len(self.live) - 2, 1))
 
     def _first_guess(self) -> Calibration:
         """Channels that stand apart by their level have more gain, which a search would take for many
@@ -106,6 +111,11 @@ class ChannelReview:
         search, measured, applied = self._search, self._measured, self.calibration
         self.learnt = applied
         if measured and search.may_learn_gains:
+            delays = measured.delays if self._calibrations < MAX_CALIBRATIONS // 2 else None
+            if delays and (timed := learn_delays(applied, delays, self.live, search.geometry)):
+                self._prior = self.learnt = self.calibration = timed  # the gains follow from the next fit
+                self._calibrations += 1
+                return True
             self.learnt = learn_gains(self._prior, applied, measured, self.live, search.geometry)
         if measured and search.may_learn_noise:
             self.learnt = learn_noise(self._prior, applied, self.learnt, measured, self.live)

@@ -20,6 +20,7 @@ EVEN = 0.9  # a wavefront's mean size, squared, over its power. Paths of equal p
 HARMLESS, FITTING, SCRAMBLED = 0.01, 0.15, 0.45
 ORDER_NATS, STEP_NATS = 4.0, 7.0  # a step can be anywhere, so it needs more evidence than a named order
 SHORTEST_PART = 3  # channels
+NO_LINE = "the channels fit no line in the order given: check the wiring"
 
 
 def miswirings(sensors: int) -> Iterator[tuple[str, Indices]]:
@@ -57,7 +58,7 @@ def wiring_remark(wavefront: Gains, live: Indices, geometry: Geometry) -> str:
     )
     if surplus > 0:
         return f"{fault}: check the channels' order and clocks"
-    return "the channels fit no line in the order given: check the wiring" if misfit > SCRAMBLED else ""
+    return NO_LINE if misfit > SCRAMBLED else ""
 
 
 def evidence_nats(misfit: float, left: float, channels: int) -> float:

@@ -1,0 +1,118 @@
+"""The evidence for a source in a band, in nats of the model's likelihood.
+
+For a steering vector a, the ratio t = a W S W a^H / a W a^H is 1 if the model is right. The best power for
+one more source there gains t - 1 - log t nats a snapshot. That is summed over single bins, for lines, or over
+groups of them up to the whole band, for faint ships.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from leadline.numerics.array.steering import Reals
+from leadline.numerics.band.background import ROUGHNESS
+from leadline.numerics.band.model import Model
+from leadline.numerics.band.observation import SHARED_BINS
+from leadline.numerics.band.fitting import Move, moves_of
+from leadline.numerics.lazy import lazy
+from leadline.numerics.single import Array, summed_power
+
+WIDER = 4  # times as many bins from one scale of groups to the next
+RESOLVABLE = 2e-3  # of a beam must lie outside the sources for it to be judged
+LOUDER = 10.0  # times their powers: a source is judged with the others free to take what they can explain
+CLIFF, CLIFF_OCTAVES = 100.0, 0.33  # only a filter lowers the background for good by so much, so soon
+
+
+class Known(NamedTuple):
+    nats: Reals  # by source
+    snrs: Array  # (bins, sources), in its beam
+    is_heard: Array  # (bins, sources)
+
+
+class Evidence:
+    def __init__(self, model: Model, false_alarm_rate: float) -> None:
+        self.false_alarm_rate = false_alarm_rate
+        self.model, aperture, cells = model, model.aperture, model.background.cells
+        table = aperture.table(model.background.roots, model.live)[cells.cell_of]
+        self.gains = aperture.look_up(table, aperture.sines)  # (bins, sines): a B^-1 a^H
+        self._white_gains = (len(model.live) * model.background.precisions)[:, None]
+        if model.sources:
+            table -= aperture.table(model.nulled, model.live)
+        heard = aperture.beams(model.heard, model.live, aperture.sines)
+        self._is_usable = _below_any_cliff(model) & model.x.any(axis=(1, 2))
+        self.expected = aperture.look_up(table, aperture.sines).clip(0)
+        self.ratios, self._margins = self._ratios(heard, self.expected, self.gains)
+        self.snapshots = self._worth()
+        scales = math.log(WIDER * len(heard), WIDER)
+        self.price = math.log((1 + 4 / aperture.top.beamwidth) * scales / false_alarm_rate)
+
+    def for_new(self) -> Reals:
+        """For one more source at each of the aperture's sines."""
+        return self._nats(self.ratios / self._margins)[0]
+
+    @lazy
+    def moves(self) -> list[Move]:
+        return moves_of(self.model)
+
+    @lazy
+    def known(self) -> Known:
+        """For each source's steering vector, against the model without that source."""
+        model = self.model
+        model = model.replacing([each._replace(powers=LOUDER * each.powers) for each in model.sources])
+        steering = np.stack(model.steering, axis=1)
+        filtered = model.filtered(steering)
+        outputs = model.x @ (filtered.conj().mT / model.root_noise)
+        expected = (filtered * steering.conj()).real.sum(axis=2).clip(0)
+        for k, span in enumerate(model.spans):
+            leaks = model.filters[:, span] @ steering[:, k, :, None].conj()
+            restoring = np.linalg.solve(model.core[:, span, span], leaks).astype(np.complex64)
+            outputs[..., k] += (model.waveforms[..., span] @ restoring)[..., 0]
+            expected[:, k] += (leaks.conj() * restoring).real.sum(axis=(1, 2))
+        gains = (model.background.solved(steering) * steering.conj()).real.sum(axis=2)
+        ratios, margins = self._ratios(summed_power(outputs), expected, gains)
+        nats, is_heard = self._nats(ratios / margins)
+        return Known(nats, (ratios - 1).clip(0), is_heard)
+
+    def _ratios(self, heard: Array, expected: Array, gains: Array) -> tuple[Array, Array]:
+        """And the ratios that the background's misfit, or the distortion of clipping, could give."""
+        least, model = RESOLVABLE * gains, self.model
+        ratios = np.where(self._is_usable[:, None], (heard + least) / (expected + least), 1)
+        distortion = (model.observed.distortion / model.noise).astype(np.float32)[:, None] * expected
+        return ratios, 1 + ROUGHNESS * (1 - gains / self._white_gains).clip(0) + distortion
+
+    def _worth(self) -> float:
+        """The snapshots in a bin, or fewer if the ratios scatter more than they should (quasi-likelihood)."""
+        ratios = self.ratios[self._is_usable][:, :: max(self.ratios.shape[1] // 64, 1)]
+        steps = np.log(ratios[2:] / ratios[:-2])  # between bins that share no sound
+        spread = 1.48 * float(np.median(np.abs(steps))) / math.sqrt(2) if len(steps) else 0.0
+        return min(self.model.observed.snapshots, 1 / (spread**2 + 1e-9))
+
+    def _nats(self, ratios: Array) -> tuple[Reals, Array]:
+        """At the best scale. Each group of bins pays for being chosen, and the second result marks them."""
+        best, is_heard = np.zeros(ratios.shape[1]), np.zeros(ratios.shape, bool)
+        sums, counts = ratios, np.ones((len(ratios), 1), np.float32)
+        while True:
+            means = np.maximum(sums / counts, 1)
+            worth = self.snapshots * counts / (1 + (SHARED_BINS - 1) * (1 - 1 / counts))
+            nats = (worth * (means - 1 - np.log(means)) - math.log(len(sums))).clip(0)
+            totals = nats.sum(axis=0)
+            is_heard[:, totals > best] = np.repeat(nats[:, totals > best] > 0, counts[:, 0].astype(int), axis=0)
+            best = np.maximum(best, totals)
+            if len(sums) == 1:
+                return best, is_heard
+            groups = max(round(len(sums) / WIDER), 1)
+            starts = np.arange(groups) * len(sums) // groups
+            sums, counts = np.add.reduceat(sums, starts), np.add.reduceat(counts, starts)
+
+
+def _below_any_cliff(model: Model) -> Array:
+    """By bin. Past the edge of a resampler's filter are only images, which carry other frequencies' phases."""
+    levels, frequencies_hz = model.noise * model.observed.bin_powers, model.aperture.frequencies_hz
+    later = np.searchsorted(frequencies_hz, frequencies_hz * 2**CLIFF_OCTAVES)
+    loudest_beyond = np.append(np.maximum.accumulate(levels[::-1])[::-1], np.inf)[later]
+    if not len(before := np.flatnonzero(levels > CLIFF * loudest_beyond)):
+        return np.ones(len(levels), bool)
+    plateau = np.median(levels[before[0] : before[-1] + 1][: max(len(before) // 2, 1)])
+    has_fallen = (np.arange(len(levels)) > before[0]) & (levels < plateau / 3)
+    return np.asarray(~np.logical_or.accumulate(has_fallen))
