@@ -13,7 +13,8 @@ SPIKE = 6.0  # times the mean size of the samples, which is 4.8 deviations of Ga
 NEIGHBOURS = 4  # are asked whether they heard a spike too, so that one which crackles is outvoted
 CLICK_SPREAD = 3.0  # a click's peak differs by less between neighbours, wherever it falls between samples
 CRACKLING = 5e-4  # of a channel's samples are spikes
-CLIPPING = 0.005  # of a channel's samples repeat its largest or smallest value
+CLIPPING = 0.005  # of a channel's samples are held at its largest or smallest value
+PILED = 4  # times as many as at the next values inside. A rounded tone has under 2.5
 SHORTEST_FRAME = 32  # samples
 
 _PROBES = 256  # samples give a channel's mean size to 5 %
@@ -56,7 +57,7 @@ def without_spikes(samples: Chunk, places: Places) -> tuple[Chunk, RawCounts]:
     for n in np.flatnonzero(
         (np.count_nonzero(at_rail, axis=1) > CLIPPING * length) & (highest > lowest)[:, 0]
     ):
-        railed[n] = np.count_nonzero(at_rail[n, 1:] & (real[n, 1:] == real[n, :-1]))
+        railed[n] = _railed(real[n], at_rail[n])
 
     with np.errstate(invalid="ignore", over="ignore"):
         middle = np.nan_to_num(samples.mean(axis=1, keepdims=True), posinf=0, neginf=0)
@@ -69,6 +70,14 @@ def without_spikes(samples: Chunk, places: Places) -> tuple[Chunk, RawCounts]:
         spikes[channel] = len(times)
     is_stuck = (highest == lowest)[:, 0] & (samples[:, 0] != 0)
     return samples, RawCounts(length, railed, spikes, total_sizes, is_stuck)
+
+
+def _railed(values: Chunk, at_rail: NDArray[np.bool_]) -> int:
+    """Samples at the extremes are clipped if far fewer lie just inside them, or else if they repeat."""
+    inside = values[~at_rail]
+    if len(inside) and at_rail.sum() > PILED * np.count_nonzero((inside == inside.max()) | (inside == inside.min())):
+        return int(at_rail.sum())
+    return int(np.count_nonzero(at_rail[1:] & (values[1:] == values[:-1])))
 
 
 def may_crackle(samples: Chunk) -> bool:

@@ -6,25 +6,27 @@ knots, which are too far apart to imitate a source. Vectors are rows, as the sam
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.band.aperture import Aperture
-from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, phasors
 from leadline.numerics.tables import shared
 
 CELL_WIDTH = 0.04  # of its frequency
 CELL_SHIFT = 0.25  # beamwidths: a cell may always be so wide that endfire moves by this much
-CELL_VALUES = 2**21  # in all the cells' matrices, beyond which cells are widened
-KNOT_BEAMS = 2.0  # the least distance between knots
-FEWEST_SPANS, MOST_SPANS = 2, 16  # between the knots
+CELL_SNAPSHOTS = 200  # are enough to fit a cell by
+CELL_VALUES = 2**19  # in all the cells' matrices, beyond which cells are widened
+KNOT_BEAMS = 3.0  # the least distance between knots. There are also this many sensors for each
+FEWEST_SPANS, MOST_SPANS = 2, 8  # between the knots
 PLACES_PER_WAVELENGTH = 64  # to which positions on no grid are rounded
 ROUGHNESS = 0.3  # of the background's directional part may be misfit
 BOLDNESS = 1.5  # the exponent of a step. Under 2 it converges, and parts that overlap do so sooner
+FASTEST = 4.0  # of a step's ratios
+LEAST_WHITE = 0.15  # of the directional part. As diagonal loading does, it keeps slight misfits slight
 FAINTEST_PART = 1e-3  # of the background, so that each part can grow again
 
 
@@ -46,8 +48,8 @@ class Cells:
         self.bins = [slice(*ends) for ends in pairwise([*self.starts.tolist(), len(numbers)])]
         self.lasts = np.array([bins.stop - 1 for bins in self.bins])
 
-        spans = np.clip(1 / (KNOT_BEAMS * aperture.beamwidths[self.lasts]), FEWEST_SPANS / 2, MOST_SPANS / 2)
-        self.spans = 2 * spans.astype(int)
+        spans = np.minimum(2 / aperture.beamwidths[self.lasts], top.sensors) / KNOT_BEAMS
+        self.spans = 2 * np.rint(spans.clip(FEWEST_SPANS, MOST_SPANS) / 2).astype(int)
         self.parts = np.zeros((len(self.bins), self.spans.max() + 1, self.lags), np.complex64)
         for cell, last in enumerate(self.lasts):
             count = self.spans[cell]
@@ -61,31 +63,46 @@ class Cells:
 cells_of = shared(8)(Cells)
 
 
+class _Lags(NamedTuple):
+    """Of the pairs of live channels."""
+
+    index: Indices  # (live, live), among the cells' lags
+    order: Indices  # that sorts the pairs by it
+    starts: Indices  # of each lag in that order
+    present: Indices
+
+
+@shared(8)
+def _lags_of(cells: Cells, live: tuple[int, ...]) -> _Lags:
+    index = cells.lag_of[np.ix_(live, live)]
+    order = np.argsort(index, axis=None, kind="stable")
+    present, starts = np.unique(index.take(order), return_index=True)
+    return _Lags(index, order, starts, present)
+
+
 class Background:
     """On the live channels. `powers` are (cells, 1 + knots), white noise first, and add up to 1 in each cell.
-    `own` is each channel's white noise over the usual.
     """
 
-    def __init__(self, cells: Cells, live: Indices, powers: Reals | None, own: Reals | None = None) -> None:
+    def __init__(self, cells: Cells, live: Indices, powers: Reals | None) -> None:
         self.cells, self.live = cells, live
         self._has_part = np.c_[np.ones(len(cells.bins), bool), cells.has_knot]
         if powers is None or powers.shape != self._has_part.shape:
             powers = np.c_[cells.spans + 1.0, cells.has_knot]
         powers = self._has_part * np.maximum(powers, FAINTEST_PART * powers.max(axis=1, keepdims=True))
+        powers[:, 0] = np.maximum(powers[:, 0], LEAST_WHITE * powers[:, 1:].sum(axis=1))
         self.powers = powers / powers.sum(axis=1, keepdims=True)
-        self.own = np.ones(len(live)) if own is None else own
-        self._lag_of = cells.lag_of[np.ix_(live, live)]
+        self._lags = _lags_of(cells, tuple(live.tolist()))
 
         correlations = (self.powers[:, None, 1:].astype(np.float32) @ cells.parts)[:, 0]
         self.roots = np.empty((len(cells.bins), len(live), len(live)), np.complex64)
         for cell, row in enumerate(correlations):
-            covariance = row[self._lag_of]
-            covariance.flat[:: len(live) + 1] += self.powers[cell, 0] * self.own
+            covariance = row.take(self._lags.index)
+            covariance.flat[:: len(live) + 1] += self.powers[cell, 0]
             self.roots[cell] = lapack.ctrtri(lapack.cpotrf(covariance, lower=True)[0], lower=True)[0]
         self.inverses = self.roots.conj().mT @ self.roots
         diagonals = self.inverses.diagonal(axis1=1, axis2=2).real
         self.precisions = diagonals.mean(axis=1)[cells.cell_of]  # by bin: for an error on one channel
-        self.traces = (len(live) + self.powers[:, 0] * (self.own - 1).sum())[cells.cell_of]
 
     def solved(self, rows: Array) -> Array:
         """(bins, rows, live) times the inverse of B."""
@@ -98,33 +115,33 @@ class Background:
         """(cells, sines): its power in each adaptive beam, over white noise's."""
         return np.asarray(len(self.live) / aperture.beams(self.roots, self.live, sines, self.cells.lasts))
 
-    def stepped(self, heard: Array, nulled: Array) -> tuple["Background", float]:
-        """After a multiplicative step of the likelihood, whose slope for a part P is tr(W S W P) - tr(W P).
+    def sampled(self, snapshots: int) -> Indices:
+        """Enough of each cell's bins to judge it by."""
+        strides = [math.ceil((bins.stop - bins.start) * snapshots / CELL_SNAPSHOTS) for bins in self.cells.bins]
+        return np.concatenate([np.arange(bins.start, bins.stop, stride) for bins, stride in zip(self.cells.bins, strides, strict=True)])
 
-        `heard` are the samples times W, and the outer products of `nulled` are what the sources take from W.
-        With it, the RMS change in the logarithms of the parts, beyond the change that they share.
+    def stepped(self, residuals: Array, nulled: Array, bins: Indices) -> tuple["Background", float]:
+        """After a multiplicative step of the likelihood, whose slope for a part P is tr(W S W P) - tr(W P).
+        With it, the RMS change in the logarithms of the parts.
+
+        The outer products of `nulled` are what the sources take from W in these `bins`.
         """
         count, slopes = len(self.live), np.empty((2, *self.inverses.shape), np.complex64)
-        for cell, bins in enumerate(self.cells.bins):
-            filtered, lost = heard[bins].reshape(-1, count), nulled[bins].reshape(-1, count)
-            slopes[0, cell] = filtered.conj().T @ filtered
-            slopes[1, cell] = (bins.stop - bins.start) * self.inverses[cell] - lost.conj().T @ lost
-        diagonals = slopes.diagonal(axis1=2, axis2=3).real.clip(0) * self.powers[:, :1] * self.own
-        by_lag = (slopes.reshape(-1, count**2) @ self._lag_sums).reshape(2, len(self.powers), -1, 1)
-        knots = (self.cells.parts @ by_lag.conj())[..., 0].real.clip(0) * self.powers[:, 1:]
-        measured, expected = np.concatenate([diagonals.sum(axis=2, keepdims=True), knots], axis=2) + 1e-12
-        own = self.own * (diagonals[0].sum(axis=0) + 1e-12) / (diagonals[1].sum(axis=0) + 1e-12)
-        own = np.maximum(own / np.median(own), 1)
-        ratios = measured / expected * (expected.sum(axis=1) / measured.sum(axis=1))[:, None]
-        change = math.sqrt(np.average(np.log(ratios) ** 2, weights=np.maximum(measured, expected)))
-        return Background(self.cells, self.live, self.powers * ratios**BOLDNESS, own), change
-
-    @lazy
-    def _lag_sums(self) -> sparse.csr_array:
-        pairs = self._lag_of.size
-        return sparse.csr_array(
-            (np.ones(pairs, np.float32), self._lag_of.ravel(), np.arange(pairs + 1)), (pairs, self.cells.lags)
-        )
+        edges = np.searchsorted(bins, [*self.cells.starts, len(self.cells.cell_of)])
+        for cell, (first, stop) in enumerate(pairwise(edges)):
+            heard = residuals[first:stop].reshape(-1, count) @ self.inverses[cell]
+            lost = nulled[first:stop].reshape(-1, count)
+            slopes[0, cell] = heard.conj().T @ heard
+            slopes[1, cell] = float(stop - first) * self.inverses[cell] - lost.conj().T @ lost
+        white = np.trace(slopes, axis1=2, axis2=3).real.clip(0)[..., None] * self.powers[:, :1]
+        by_lag = np.add.reduceat(slopes.reshape(2, len(self.powers), -1).take(self._lags.order, axis=2), self._lags.starts, axis=2)
+        knots = (self.cells.parts.take(self._lags.present, axis=2) @ by_lag.conj()[..., None])[..., 0].real.clip(0) * self.powers[:, 1:]
+        measured, expected = np.concatenate([white, knots], axis=2) + 1e-12
+        ratios = measured / expected * (expected[:, 1:].sum(axis=1) / measured[:, 1:].sum(axis=1))[:, None]
+        powers = self.powers * ratios.clip(1 / FASTEST, FASTEST) ** BOLDNESS
+        stepped = Background(self.cells, self.live, powers)
+        changes = np.log((stepped.powers + 1e-9) / (self.powers + 1e-9))
+        return stepped, math.sqrt(np.average(changes**2, weights=np.maximum(measured, expected)))
 
 
 def _knot_correlations(phases: Reals, spans: int) -> Array:

@@ -11,11 +11,11 @@ from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.band.background import Background, cells_of
 from leadline.numerics.band.evidence import Evidence
 from leadline.numerics.band.findings import contacts_of, remarks_on, wavefronts_of
-from leadline.numerics.band.model import Model, Source
+from leadline.numerics.band.model import Channels, Model, Source
 from leadline.numerics.band.observation import observe
 from leadline.numerics.band.responses import regression_of
 from leadline.numerics.band.search import SourceSearch, lasting, padded
-from leadline.numerics.band.wavefronts import explained
+from leadline.numerics.band.wavefronts import sounds_of
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.channels.regression import Regression
 from leadline.numerics.channels.screen import Screening
@@ -25,7 +25,6 @@ from leadline.numerics.single import Array
 FEWEST_CHANNELS, FEWEST_TO_CALIBRATE = 2, 6
 FEWEST_VALUES = 16  # snapshots times bins
 SPARE_SOURCES = 4  # beyond those to report, so that the strongest are not pulled by the rest
-FIRST_NOISE = 0.01  # of a bin's power: so low that the last block's sources at first take all that they can
 
 
 class Scene(NamedTuple):
@@ -52,13 +51,12 @@ class BandSearch:
         self._observed = observe(band, screening, self._sines)
         self.geometry = self._observed.aperture.top
         self.remarks = [*band.remarks, *gap_remarks(len(band.samples), self._observed.usable)]
-        self.is_settled = self.may_learn_gains = False
+        self.is_settled = False
         most = (self._settings.sources or self._settings.max_sources) + SPARE_SOURCES
         self._search = SourceSearch(most, self._settings.false_alarm_rate)
-        self._scene = estimator.scene
         self._calibration: Calibration | None = None
         self._evidence: Evidence
-        self._regression: Regression
+        self._regression: Regression | None
 
     def refusal(self, channels: int) -> Refusal | None:
         if channels < FEWEST_CHANNELS:
@@ -78,25 +76,33 @@ class BandSearch:
         else:
             self._evidence = moved
         model, self.is_settled = self._evidence.model, False
-        self._scene = Scene(tuple(lasting(self._evidence)), model.background.powers)
-        self._explained = [explained(model, k) for k in range(len(model.sources))]
-        self._regression = regression_of(model, self._explained)
-        self.may_learn_gains = bool(model.sources) and len(live) >= FEWEST_TO_CALIBRATE
+        self._sounds = sounds_of(model)
+        self._regression = regression_of(model, self._sounds)
         return self._regression if model.sources else None
 
+    @property
+    def may_learn_gains(self) -> bool:
+        """A path that is still to be found would pass for the channels' gains."""
+        model = self._evidence.model
+        return self.is_settled and bool(model.sources) and len(model.live) >= FEWEST_TO_CALIBRATE
+
     def _first_model(self, live: Indices, calibration: Calibration) -> Model:
-        observed, sources = self._observed, list(self._scene.sources[: len(live) - 1])
-        corrections = 1 / calibration.at(observed.aperture.frequencies_hz)
-        rows = observed.rows * corrections.astype(np.complex64)[:, None]
-        x = rows if len(live) == rows.shape[2] else rows.take(live, axis=2)
-        background = Background(cells_of(observed.aperture), live, self._scene.background_powers)
-        return Model(observed, rows, x, background, np.full(len(rows), FIRST_NOISE if sources else 1.0), sources)
+        observed, scene = self._observed, self._estimator.scene
+        sources, powers, noise = list(scene.sources), scene.background_powers, np.ones(len(observed.rows))
+        if self._calibration:
+            last = self._evidence.model
+            sources = [source._replace(signs=1.0) for source in lasting(self._evidence)]
+            powers, noise = last.background.powers, last.noise
+        background = Background(cells_of(observed.aperture), live, powers)
+        return Model(observed, Channels.of(observed, live, calibration), background, noise, sources[: len(live) - 1])
 
     def estimate(self) -> Estimate:
         assert self._calibration
-        self._estimator.scene, evidence = self._scene, padded(self._evidence, self._settings.sources or 0)
+        kept = tuple(source.afresh() for source in lasting(self._evidence))
+        self._estimator.scene = Scene(kept, self._evidence.model.background.powers)
+        evidence = padded(self._evidence, self._settings.sources or 0)
         model = evidence.model
-        sources = self._explained + [explained(model, k) for k in range(len(self._explained), len(model.sources))]
+        sources = self._sounds if evidence is self._evidence else sounds_of(model)
         spectrum, background = _spectra(model, self._sines)
         spectra = {
             "spectrum_db": _db(spectrum),
@@ -120,9 +126,9 @@ def _spectra(model: Model, sines: Reals) -> tuple[Array, Array]:
     if len(failed):
         filled = filled.copy()
         filled[..., failed] = 0
-        for k, source in enumerate(model.sources):
+        for k in range(len(model.sources)):
             size = model.shadings[k][:, :1].mean(axis=2, keepdims=True) * model.root_noise
-            filled[..., failed] += model.waveforms[..., model.firsts[k], None] * size * model.steering_of(k, source, failed)[:, None]
+            filled[..., failed] += model.waveforms[..., model.firsts[k], None] * size * model.whole_steering[k][:, None, failed]
     spectrum = aperture.beams(filled, channels, sines).mean(axis=0) + len(failed) * model.noise.mean()
     background = np.average(model.background.beams(aperture, sines), axis=0, weights=model.background.cells.sums(model.noise))
     return spectrum / len(channels) ** 2, background * model.noise.mean() / len(channels)

@@ -30,26 +30,33 @@ class Known(NamedTuple):
     is_heard: Array  # (bins, sources)
 
 
+class Scan(NamedTuple):
+    ratios: Array  # (bins, sines)
+    margins: Array  # the same: those that need no source
+    snapshots: float  # that a bin is worth
+
+
 class Evidence:
     def __init__(self, model: Model, false_alarm_rate: float) -> None:
-        self.false_alarm_rate = false_alarm_rate
-        self.model, aperture, cells = model, model.aperture, model.background.cells
-        table = aperture.table(model.background.roots, model.live)[cells.cell_of]
-        self.gains = aperture.look_up(table, aperture.sines)  # (bins, sines): a B^-1 a^H
-        self._white_gains = (len(model.live) * model.background.precisions)[:, None]
+        self.model, self.false_alarm_rate = model, false_alarm_rate
+        self._is_usable = _below_any_cliff(model) & (model.channels.energies > 0)
+        scales = math.log(WIDER * len(model.x), WIDER)
+        self.price = math.log((1 + 4 / model.aperture.top.beamwidth) * scales / false_alarm_rate)
+
+    @lazy
+    def scan(self) -> Scan:
+        model, aperture, background = self.model, self.model.aperture, self.model.background
+        table = aperture.table(background.roots, model.live)[background.cells.cell_of]
+        gains = expected = aperture.look_up(table, aperture.sines)
         if model.sources:
-            table -= aperture.table(model.nulled, model.live)
-        heard = aperture.beams(model.heard, model.live, aperture.sines)
-        self._is_usable = _below_any_cliff(model) & model.x.any(axis=(1, 2))
-        self.expected = aperture.look_up(table, aperture.sines).clip(0)
-        self.ratios, self._margins = self._ratios(heard, self.expected, self.gains)
-        self.snapshots = self._worth()
-        scales = math.log(WIDER * len(heard), WIDER)
-        self.price = math.log((1 + 4 / aperture.top.beamwidth) * scales / false_alarm_rate)
+            expected = aperture.look_up(table - aperture.table(model.nulled(), model.live), aperture.sines).clip(0)
+        heard = aperture.beams(background.solved(model.without_wavefronts()), model.live, aperture.sines)
+        ratios, margins = self._ratios(heard, expected, gains)
+        return Scan(ratios, margins, self._worth(ratios))
 
     def for_new(self) -> Reals:
         """For one more source at each of the aperture's sines."""
-        return self._nats(self.ratios / self._margins)[0]
+        return _nats(self.scan.ratios / self.scan.margins, self.scan.snapshots)[0]
 
     @lazy
     def moves(self) -> list[Move]:
@@ -71,7 +78,8 @@ class Evidence:
             expected[:, k] += (leaks.conj() * restoring).real.sum(axis=(1, 2))
         gains = (model.background.solved(steering) * steering.conj()).real.sum(axis=2)
         ratios, margins = self._ratios(summed_power(outputs), expected, gains)
-        nats, is_heard = self._nats(ratios / margins)
+        ratios = np.minimum(ratios, 1 / model.unknown[:, model.firsts])  # it has no claim to what it does not fit
+        nats, is_heard = _nats(ratios / margins, model.observed.snapshots)
         return Known(nats, (ratios - 1).clip(0), is_heard)
 
     def _ratios(self, heard: Array, expected: Array, gains: Array) -> tuple[Array, Array]:
@@ -79,31 +87,32 @@ class Evidence:
         least, model = RESOLVABLE * gains, self.model
         ratios = np.where(self._is_usable[:, None], (heard + least) / (expected + least), 1)
         distortion = (model.observed.distortion / model.noise).astype(np.float32)[:, None] * expected
-        return ratios, 1 + ROUGHNESS * (1 - gains / self._white_gains).clip(0) + distortion
+        return ratios, 1 + ROUGHNESS * (1 - gains / (len(model.live) * model.background.precisions[:, None])).clip(0) + distortion
 
-    def _worth(self) -> float:
+    def _worth(self, ratios: Array) -> float:
         """The snapshots in a bin, or fewer if the ratios scatter more than they should (quasi-likelihood)."""
-        ratios = self.ratios[self._is_usable][:, :: max(self.ratios.shape[1] // 64, 1)]
+        ratios = ratios[:, :: max(ratios.shape[1] // 64, 1)][self._is_usable]
         steps = np.log(ratios[2:] / ratios[:-2])  # between bins that share no sound
         spread = 1.48 * float(np.median(np.abs(steps))) / math.sqrt(2) if len(steps) else 0.0
         return min(self.model.observed.snapshots, 1 / (spread**2 + 1e-9))
 
-    def _nats(self, ratios: Array) -> tuple[Reals, Array]:
-        """At the best scale. Each group of bins pays for being chosen, and the second result marks them."""
-        best, is_heard = np.zeros(ratios.shape[1]), np.zeros(ratios.shape, bool)
-        sums, counts = ratios, np.ones((len(ratios), 1), np.float32)
-        while True:
-            means = np.maximum(sums / counts, 1)
-            worth = self.snapshots * counts / (1 + (SHARED_BINS - 1) * (1 - 1 / counts))
-            nats = (worth * (means - 1 - np.log(means)) - math.log(len(sums))).clip(0)
-            totals = nats.sum(axis=0)
-            is_heard[:, totals > best] = np.repeat(nats[:, totals > best] > 0, counts[:, 0].astype(int), axis=0)
-            best = np.maximum(best, totals)
-            if len(sums) == 1:
-                return best, is_heard
-            groups = max(round(len(sums) / WIDER), 1)
-            starts = np.arange(groups) * len(sums) // groups
-            sums, counts = np.add.reduceat(sums, starts), np.add.reduceat(counts, starts)
+
+def _nats(ratios: Array, snapshots: float) -> tuple[Reals, Array]:
+    """At the best scale. Each group of bins pays for being chosen, and the second result marks them."""
+    best, is_heard = np.zeros(ratios.shape[1]), np.zeros(ratios.shape, bool)
+    sums, counts = ratios, np.ones((len(ratios), 1), np.float32)
+    while True:
+        means = np.maximum(sums / counts, 1)
+        worth = snapshots * counts / (1 + (SHARED_BINS - 1) * (1 - 1 / counts))
+        nats = (worth * (means - 1 - np.log(means)) - math.log(len(sums))).clip(0)
+        totals = nats.sum(axis=0)
+        is_heard[:, totals > best] = np.repeat(nats[:, totals > best] > 0, counts[:, 0].astype(int), axis=0)
+        best = np.maximum(best, totals)
+        if len(sums) == 1:
+            return best, is_heard
+        groups = max(round(len(sums) / WIDER), 1)
+        starts = np.arange(groups) * len(sums) // groups
+        sums, counts = np.add.reduceat(sums, starts), np.add.reduceat(counts, starts)
 
 
 def _below_any_cliff(model: Model) -> Array:

@@ -1,4 +1,4 @@
-"""Raising a band's likelihood: the powers and places by Fisher's scoring, and the wavefronts by EM."""
+"""Raising a band's likelihood: the sources by Fisher's scoring, and the background by multiplication."""
 
 import math
 from typing import NamedTuple
@@ -7,32 +7,19 @@ import numpy as np
 
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.band.aperture import BLUR
-from leadline.numerics.band.background import ROUGHNESS
 from leadline.numerics.band.model import Model, Source
 from leadline.numerics.band.observation import SHARED_BINS
 from leadline.numerics.channels.regression import CERTAIN
 from leadline.numerics.single import Array, power, summed_power
 
 LOADING = 3e-5  # of a bin's power is added to its noise: single precision shows nothing true below
+FIRST_NOISE = 0.01  # of a bin's power: so low that new sources at first take all that they can
 FAINTEST = 1e-3  # of the noise in its beam: a source keeps this much, so that it can be heard again
-LEAST_SCATTER = 3e-3  # no wavefront is exactly the model's
-GENEROSITY = 3.0  # times the measured scatter, since errors are not even over the bins and directions
-CLEAR = 8.0  # the precision of a wavefront that no eigenvector of the noise reaches
+LEAST_SCATTER = 3e-3  # no wavefront is exactly the model's, so no bin may outweigh all others in a bearing
 PARTS = 8  # of the band, whose bearings are compared
 MOST_STEPS = 12
-SETTLED = 0.08  # RMS change in the logarithms of the background's powers
-
-
-class Measured(NamedTuple):
-    """A source's wavefront as the samples alone give it."""
-
-    values: Array  # (bins, live)
-    precisions: Reals  # by bin, of one of those values
-    biases: Reals  # by bin: the part of its deviation that the background's misfit gives, which does not average out
-
-    def weights(self, scatter: float) -> Reals:
-        """By bin, for a fit to the steering vector."""
-        return np.asarray(self.precisions / (1 + scatter * self.precisions))
+SETTLED = 0.15  # RMS change in the logarithms of the background's powers
+STILL = 0.02  # beamwidths
 
 
 class Move(NamedTuple):
@@ -46,40 +33,40 @@ class Move(NamedTuple):
 def fitted(model: Model) -> Model:
     """Sources that have no powers yet get them first."""
     if any(np.ndim(source.powers) == 0 for source in model.sources):
+        model = model.replacing(model.sources, np.minimum(model.noise, FIRST_NOISE))
         model = model.replacing(model.sources, _noise(model))
         model = model.replacing(_with_powers(model, fastest_fall=1e-4))
+    bins, change = model.background.sampled(model.x.shape[1]), math.inf
     for _ in range(MOST_STEPS):
-        sources, noise = model.sources, _noise(model)
-        background, change = model.background.stepped(model.heard, model.nulled)
-        is_settled = math.hypot(change, np.log(noise / model.noise).std()) < SETTLED
-        if sources:
-            moves = moves_of(model)
-            sources = _with_wavefronts(model, _with_powers(model, [move.source for move in moves]))
-            for old, new, move in zip(model.sources, sources, moves, strict=True):
-                change = abs(new.sine - old.sine) + abs(new.width - old.width)
-                is_settled &= change < max(move.std / 2, 0.01 * move.beamwidth) and new.scatter < 1.5 * old.scatter
-        model = model.replacing(sources, noise, background)
-        if is_settled:
+        moves, noise, background = moves_of(model), _noise(model), model.background
+        noise_change = math.sqrt(np.mean(np.log(noise / model.noise) ** 2))
+        if max(change, noise_change) > SETTLED:
+            background, change = background.stepped(model.residuals(bins), model.nulled(bins), bins)
+        pairs = zip(model.sources, moves, strict=True)
+        is_still = all(abs(move.source.sine - old.sine) < max(move.std, STILL * move.beamwidth) for old, move in pairs)
+        model = model.replacing(_with_powers(model, [move.source for move in moves]), noise, background)
+        if is_still and max(change, noise_change) < SETTLED:
             break
     return model
 
 
 def _noise(model: Model) -> Reals:
-    """By bin: the residual power over what the background would leave."""
-    left, expected = summed_power(model.x).sum(axis=1, dtype=float), model.background.traces
-    if model.sources:
-        gram = model.terms @ model.terms.conj().mT
-        products = model.waveforms.conj().mT @ model.waveforms
-        crossed = ((model.pulls + model.terms) * model.terms.conj()).real.sum(axis=(1, 2), dtype=float)
-        left = left - model.noise * (2 * crossed - (products * gram.conj()).real.sum(axis=(1, 2), dtype=float))
-        expected = np.maximum(expected - (model.core * gram.conj()).real.sum(axis=(1, 2)), 0.02 * expected)
-    return np.asarray(left.clip(0) / expected + LOADING)
+    """By bin: the residuals' power, over what the background would leave."""
+    gram, count = (model.terms @ model.terms.conj().mT).conj(), len(model.live)
+    unknown = (model.core * gram).real.sum(axis=(1, 2))
+    explained = (model.products * gram).real.sum(axis=(1, 2), dtype=float) + 2 * unknown
+    explained += 2 * np.einsum("btn,btn->b", model.pulls.view(np.float32), model.terms.view(np.float32))
+    left = (model.channels.energies - model.noise * explained).clip(0)
+    return np.asarray(left / np.maximum(count - unknown, 0.02 * count) + LOADING)
 
 
 def _with_powers(model: Model, sources: list[Source] | None = None, fastest_fall: float = 0.1) -> list[Source]:
     """The information's row sums stand for its matrix, so that sources which overlap do not overshoot."""
-    slopes = model.by_source(model.waveform_powers - (1 - model.unknown))
-    information = model.by_source(power(np.eye(model.core.shape[1]) - model.core).sum(axis=2))
+    if not model.sources:
+        return []
+    # A term counts by its strength, since the errors of a loud wavefront can swell its faint ones.
+    slopes = model.by_source(model.term_snrs * (model.waveform_powers - (1 - model.unknown)))
+    information = model.by_source(model.term_snrs * power(np.eye(model.core.shape[1]) - model.core).sum(axis=2))
     growths, least = np.maximum(1 + slopes / (information + 1e-30), fastest_fall), FAINTEST * model.noise / len(model.live)
     return [
         source._replace(powers=np.clip(source.powers * growths[:, k], least, len(model.live)))
@@ -87,63 +74,15 @@ def _with_powers(model: Model, sources: list[Source] | None = None, fastest_fall
     ]
 
 
-def measured_of(model: Model, k: int) -> Measured:
-    heard = model.heard_snrs(k)
-    errors = _outside_sources(model, _pull(model, k) / heard[:, None], model.sources[k].scatter * heard)
-    beam_snrs = 1 / model.unknown[:, model.firsts[k]] - 1 + 1e-9
-    biases = ROUGHNESS * (1 - 1 / model.background.precisions).clip(0) / beam_snrs
-    return Measured(model.wavefront(k) + errors, 1 / (1 / (model.observed.snapshots * heard) + biases**2), biases)
-
-
-def _pull(model: Model, k: int) -> Array:
-    """On a wavefront, less the part along it, which belongs to the source's power."""
-    pull, wavefront = (model.pulls[:, model.spans[k]] * model.shadings[k]).sum(axis=1), model.wavefront(k)
-    return np.asarray(pull - (pull * wavefront.conj()).mean(axis=1, keepdims=True) * wavefront)
-
-
-def _outside_sources(model: Model, errors: Array, error_snrs: Reals) -> Array:
-    """(bins, live) errors of a wavefront, less what lies along sources that are loud enough to drown them."""
-    powers, directions = model.axes
-    kept = model.observed.snapshots * error_snrs[:, None] + 1
-    along = errors.astype(np.complex64)[:, None] @ directions.conj().mT
-    return np.asarray(errors - ((along * (powers / (powers + kept))[:, None]).astype(np.complex64) @ directions)[:, 0])
-
-
-def _with_wavefronts(model: Model, moved: list[Source]) -> list[Source]:
-    """Each wavefront's step of EM, drawn towards the steering vector at its new place."""
-    sources = []
-    for k, source in enumerate(moved):
-        scatter, heard = _scatter(model, k), model.heard_snrs(k)
-        whole = heard + (model.unknown[:, model.spans[k]] * (model.shadings[k] ** 2).mean(axis=2)).sum(axis=1)
-        steering = model.steering_of(k, source) * np.float32(source.signs)
-        step = (_pull(model, k) - heard[:, None] * (steering - model.steering[k])) / whole[:, None]
-        trust = 1 - 1 / (1 + model.observed.snapshots * scatter * whole[:, None])
-        wavefront = steering + trust * _outside_sources(model, source.errors + step, scatter * whole)
-        wavefront /= np.sqrt(power(wavefront).mean(axis=1, keepdims=True) + 1e-20)
-        sources.append(source._replace(scatter=scatter, errors=(wavefront - steering).astype(np.complex64)))
-    return sources
-
-
-def _scatter(model: Model, k: int) -> float:
-    """From the bins in which the wavefront is well measured."""
-    values, precisions, _ = measured_of(model, k)
-    if not (is_clear := precisions > CLEAR).any():
-        return LEAST_SCATTER
-    squares = power(values - model.steering[k])[is_clear].mean(axis=1) - 1.5 / precisions[is_clear]
-    excess = float(np.average(squares, weights=1 - CLEAR / precisions[is_clear] + 1e-9))
-    return min(LEAST_SCATTER + GENEROSITY * max(excess, 0), 1.0)
-
-
 def moves_of(model: Model) -> list[Move]:
     """A step in each source's sine, curvature and width, towards its measured wavefront."""
+    if not model.sources:
+        return []
     places_m = model.aperture.top.places_m[model.live]
     places_m = (places_m - places_m.mean()).astype(np.float32)
     line = np.vander(places_m, 2)
     bend_m2 = places_m**2 - line @ np.linalg.lstsq(line, places_m**2)[0]
-    errors = np.empty_like(model.terms)
-    for k, span in enumerate(model.spans):
-        errors[:, span] = (model.wavefront(k) - model.steering[k])[:, None] * model.shadings[k]
-    slopes = model.filtered(model.pulls + model.waveform_powers[..., None] * errors) * model.terms.conj()
+    slopes = model.background.solved(model.pulls) * model.terms.conj()
     tilted = model.terms * places_m
     filtered = model.filtered(tilted)
     expected = (filtered * tilted.conj()).real.sum(axis=2)
@@ -155,7 +94,8 @@ def moves_of(model: Model) -> list[Move]:
     for k, source in enumerate(model.sources):
         span, wavenumbers = model.spans[k], model.aperture.wavenumbers
         precisions = model.observed.snapshots * model.snrs[k]
-        weights = 1 / (1 + source.scatter * precisions)
+        weights = 1 / (1 + max(model.scatter(k), LEAST_SCATTER) * precisions)
+        weights *= 1 + (model.observed.prominences - 1) * np.minimum(source.powers, 1)  # over bins of sea alone
         own, slope = couplings[:, span, span], slopes[:, span].sum(axis=1)
         information = (loudness * expected)[:, span].sum(axis=1) - (own * own.mT).real.sum(axis=(1, 2))
         information = 2 * weights * wavenumbers**2 * information.clip(0) + 1e-40
@@ -172,7 +112,7 @@ def moves_of(model: Model) -> list[Move]:
             weights,
             model,
         )
-        curvature = _curvature(model, source, bend, bend_std, math.sqrt(np.mean(bend_m2**2)) / beamwidth)
+        curvature = _curvature(model, k, bend, bend_std, math.sqrt(np.mean(bend_m2**2)) / beamwidth)
 
         tilts = wavenumbers**2 * expected[:, span].sum(axis=1)
         damping = 1 / (1 + (source.width**2 + (0.01 * beamwidth) ** 2) * tilts)
@@ -185,12 +125,13 @@ def moves_of(model: Model) -> list[Move]:
     return moves
 
 
-def _curvature(model: Model, source: Source, bend: float, bend_std: float, bend_beams_m2: float) -> float:
+def _curvature(model: Model, k: int, bend: float, bend_std: float, bend_beams_m2: float) -> float:
     """`bend` is the step in the leads' square term. It is taken if it explains most of the scatter."""
+    source = model.sources[k]
     squared_cosine = max(1 - source.sine**2, 0.03)
     whole = bend - source.curvature * squared_cosine / 2
     phase = whole * bend_beams_m2 * model.aperture.top.beamwidth * model.aperture.wavenumbers[-1]
-    if abs(whole) < CERTAIN * bend_std or phase**2 < max(source.scatter / GENEROSITY / 2, LEAST_SCATTER):
+    if abs(whole) < CERTAIN * bend_std or phase**2 < max(model.scatter(k) / 2, LEAST_SCATTER):
         return 0.0
     most = 2 / model.aperture.top.aperture_m
     return min(max(-2 * whole / squared_cosine, -most), most)

@@ -5,17 +5,19 @@ within the block, a wavefront that is strongly curved, and one that many channel
 import math
 
 import numpy as np
+from scipy import signal
 
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.aperture import SPREADS
-from leadline.numerics.band.fitting import measured_of
 from leadline.numerics.band.model import Model, Source
+from leadline.numerics.band.wavefronts import FAINTEST_PATH
 from leadline.numerics.channels.regression import CERTAIN
 from leadline.numerics.single import Array, power
 
 BINS = 32  # are enough to judge by
 MOMENTS = 12  # into which the block is cut
 CURVATURE_STEP = 1.5  # between those that are tried
+FRINGES = 0.15  # of a wavefront's departure from a plane wave lies in its level, if it has paths
 BETTER = 1.15  # times the power gathered: less is left to the source's own wavefront and width
 
 
@@ -43,9 +45,33 @@ def focused(model: Model, k: int) -> Source:
     return found if gathered > least else still
 
 
+def further_paths(model: Model, k: int) -> list[Source]:
+    """Where else source k's waveform arrives from. Paths make fringes in a wavefront's level, which a bow,
+    a delay or a reversed channel leaves even.
+    """
+    aperture, live, bins = model.aperture, model.live, loudest_bins(model, k, BINS)
+    wavefronts, steering = _received(model, k, bins), model.steering[k][bins]
+    shares = (wavefronts * steering.conj()).mean(axis=1, keepdims=True)
+    left = wavefronts - shares * steering
+    if np.abs(wavefronts).var(axis=1).mean() < FRINGES * power(left).mean():
+        return []
+    beams = aperture.beams(left[:, None], live, aperture.sines, bins).mean(axis=0) / len(live) ** 2
+    beamwidth = float(aperture.beamwidths[bins].mean())
+    least = max(FAINTEST_PATH * power(shares).mean(), CERTAIN * power(left).mean() / len(live))
+    peaks = signal.find_peaks(beams, least, distance=max(beamwidth / (aperture.sines[1] - aperture.sines[0]), 1))[0]
+    sines = aperture.sines[peaks[np.argsort(-beams[peaks])]].tolist()
+    return [Source(sine) for sine in sines if all(abs(sine - each.sine) > beamwidth for each in model.sources)]
+
+
+def _received(model: Model, k: int, bins: Indices) -> Array:
+    """(bins, live): each channel's share of source k's waveform, at unit mean power."""
+    wavefronts = (model.waveforms[bins, :, model.firsts[k], None].conj().mT @ model.x[bins])[:, 0]
+    return np.asarray(wavefronts / np.sqrt(power(wavefronts).mean(axis=1, keepdims=True) + 1e-30))
+
+
 def loudest_bins(model: Model, k: int, most: int) -> Indices:
     """Spread over those in which source k sounds."""
-    shares = np.cumsum(np.log1p(model.snrs[k] * len(model.live)) ** 2)
+    shares = np.cumsum(np.log1p(model.snrs[k] * len(model.live)) ** 2 * model.observed.prominences)
     return np.unique(np.searchsorted(shares, shares[-1] * (np.arange(most) + 0.5) / most))
 
 
@@ -93,9 +119,9 @@ class _Scene:
 
 def _with_signs(model: Model, k: int, bins: Indices, sines: Array) -> Source | None:
     """The square of a wavefront has no signs, so it shows the source's place however many are reversed."""
-    source, measured, top = model.sources[k], measured_of(model, k), model.aperture.top
-    wavefronts = measured.values[bins] / np.sqrt(power(measured.values[bins]).mean(axis=1, keepdims=True))
-    weights, wavenumbers = measured.weights(1.0)[bins], model.wavenumbers[k][bins]
+    source, top = model.sources[k], model.aperture.top
+    wavefronts = _received(model, k, bins)
+    weights, wavenumbers = np.ones(len(bins)), model.wavenumbers[k][bins]
     fine = np.interp(np.arange(4 * len(sines) - 3) / 4, np.arange(len(sines)), sines)
     aligned = wavefronts[:, None] * top.band_steering(wavenumbers, fine[:, None], source.curvature)[..., model.live].conj()
     squares = (aligned**2).mean(axis=2)

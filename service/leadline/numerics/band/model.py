@@ -1,11 +1,11 @@
 """The likelihood of a band, in which each source has its own wavefront. In each bin,
 
     R = noise * B + the sum over the sources of power * (h^H h, shaded for the source's width)
-    h ~ CN(the source's steering vector, scatter * I)
+    h ~ CN(the source's steering vector, SCATTER * I)
 
-A faint source keeps its steering vector, and a loud one gets what was heard. So what a loud source does not
-share with a plane wave stays with that source, and a further one must bring a waveform of its own.
-Vectors are rows, as the samples are, and W is the inverse of R.
+The waveforms are estimated through the steering vectors, and the wavefronts then by regressing what is left
+on the waveforms, with that prior. So what a loud source does not share with a plane wave stays with that
+source, and a further one must bring a waveform of its own. Vectors are rows, and W is the inverse of R.
 """
 
 import math
@@ -18,10 +18,11 @@ from leadline.numerics.band.aperture import Aperture
 from leadline.numerics.band.background import Background
 from leadline.numerics.band.observation import Observation
 from leadline.numerics.lazy import lazy
-from leadline.numerics.single import Array, power
+from leadline.numerics.single import Array, power, summed_power
+from leadline.numerics.channels.calibration import Calibration
 
-AUDIBLE_TERM = 0.1  # of the noise in its beam: a weaker term of a source's width is left out
-FIRST_SCATTER = 0.1  # as on a poor array
+SCATTER = 0.1  # the prior variance of a wavefront's error on one channel, as on a poor array
+AUDIBLE_TERM = 2.0  # deviations of the noise in its beam: a weaker term of a source's width is left out
 
 
 class Source(NamedTuple):
@@ -29,65 +30,84 @@ class Source(NamedTuple):
     curvature: float = 0.0  # 1 / range in metres. A bow can make it negative
     travel: float = 0.0  # the change in its sine during the block
     width: float = 0.0  # the deviation of its sines, with that travel
-    scatter: float = FIRST_SCATTER
     signs: Array | float = 1.0  # by live channel: -1 where it is heard reversed
     powers: Array | float = 1.0  # by bin, on one channel
-    errors: Array | float = 0.0  # (bins, live): its wavefront less its steering vector
 
     def afresh(self) -> "Source":
-        """For other samples."""
-        return Source(self.sine, self.curvature, self.travel, self.width, self.scatter)
+        """For another block."""
+        return Source(self.sine, self.curvature, self.travel, self.width)
+
+
+class Channels(NamedTuple):
+    """The observed rows after calibration."""
+
+    rows: Array
+    x: Array  # their live channels
+    energies: Reals  # of those, by bin
+
+    @classmethod
+    def of(cls, observed: Observation, live: Indices, calibration: Calibration) -> "Channels":
+        corrections = 1 / calibration.at(observed.aperture.frequencies_hz)
+        rows = observed.rows if (corrections == 1).all() else observed.rows * corrections.astype(np.complex64)[:, None]
+        x = rows if len(live) == rows.shape[2] else rows.take(live, axis=2)
+        return cls(rows, x, summed_power(x).sum(axis=1, dtype=float))
 
 
 class Model:
-    """`rows` are the observed ones after calibration, and `x` their live channels. `noise` is by bin.
+    """`noise` is by bin.
 
     The sources' `terms` are (bins, terms, live), over the root of the noise. Each has a waveform of unit power,
     which is estimated as `waveforms` with the error covariance `core`.
     """
 
     def __init__(
-        self, observed: Observation, rows: Array, x: Array, background: Background, noise: Reals, sources: list[Source]
+        self, observed: Observation, channels: Channels, background: Background, noise: Reals, sources: list[Source]
     ) -> None:
-        self.observed, self.rows, self.x, self.sources = observed, rows, x, sources
+        self.observed, self.channels, self.sources = observed, channels, sources
+        self.rows, self.x = channels.rows, channels.x
+        x = channels.x
         self.aperture, self.live = observed.aperture, background.live
         self.background, self.noise = background, noise
         self.root_noise = np.sqrt(noise).astype(np.float32)[:, None, None]
         self.snrs = [source.powers / noise for source in sources]  # on one channel
         self.wavenumbers = [self._wavenumbers(snrs) for snrs in self.snrs]
-        self.steering = [self.steering_of(k, source) * np.float32(source.signs) for k, source in enumerate(sources)]
-        self.shadings = [self._shadings(source, snrs) for source, snrs in zip(sources, self.snrs, strict=True)]
+        self.whole_steering = [self.steering_of(k, source) for k, source in enumerate(sources)]
+        self.whole_shadings = [self._shadings(source, snrs) for source, snrs in zip(sources, self.snrs, strict=True)]
+        self.steering = [self.on_live(each) * np.float32(s.signs) for each, s in zip(self.whole_steering, sources, strict=True)]
+        self.shadings = [self.on_live(each) for each in self.whole_shadings]
         stops = np.cumsum([0] + [each.shape[1] for each in self.shadings])
         self.firsts, self.spans = stops[:-1], [slice(stops[k], stops[k + 1]) for k in range(len(sources))]
 
         self.terms = np.empty((len(x), stops[-1], len(self.live)), np.complex64)
         for k, span in enumerate(self.spans):
-            self.terms[:, span] = self.wavefront(k)[:, None] * self.shadings[k]
+            self.terms[:, span] = self.steering[k][:, None] * self.shadings[k]
+        self.term_snrs = power(self.terms).mean(axis=2)
         self._solved = background.solved(self.terms)
-        gram = (self._solved @ self.terms.conj().mT).astype(complex)
+        self._adjoint = self._solved.conj().mT
+        gram = (self.terms @ self._adjoint).astype(complex)
         identity = np.eye(stops[-1])  # the diagonal is raised a little, for single precision's rounding
         self.core = np.linalg.inv(gram * (1 + 1e-6 * len(identity) * identity) + identity)
         self.filters = self.core.astype(np.complex64) @ self._solved  # the terms times W
-        self.waveforms = x @ (self.filters.conj().mT / self.root_noise)
+        self.waveforms = x @ (self._adjoint @ (self.core / self.root_noise).astype(np.complex64))
         self.waveform_powers = power(self.waveforms).sum(axis=1)
         self.unknown = self.core.diagonal(axis1=1, axis2=2).real  # 1 / (1 + each term's SNR in its beam)
 
     def replacing(self, sources: list[Source], noise: Reals | None = None, background: Background | None = None) -> "Model":
         noise = self.noise if noise is None else noise
-        return Model(self.observed, self.rows, self.x, background or self.background, noise, sources)
+        return Model(self.observed, self.channels, background or self.background, noise, sources)
 
-    def steering_of(self, k: int, source: Source, channels: Indices | None = None) -> Array:
-        """(bins, channels), for source k's spectrum at this place."""
-        steering = self.aperture.top.band_steering(self.wavenumbers[k], source.sine, source.curvature)
-        return steering.take(self.live if channels is None else channels, axis=1)
+    def steering_of(self, k: int, source: Source) -> Array:
+        """(bins, sensors), for source k's spectrum at this place."""
+        return self.aperture.top.band_steering(self.wavenumbers[k], source.sine, source.curvature)
 
-    def wavefront(self, k: int) -> Array:
-        return np.asarray(self.steering[k] + self.sources[k].errors, np.complex64)
+    def on_live(self, values: Array) -> Array:
+        return values if len(self.live) == values.shape[-1] else values.take(self.live, axis=-1)
 
-    def heard_snrs(self, k: int) -> Reals:
-        """By bin: the power of source k's estimated sound on one channel, over the noise."""
-        shares = (self.shadings[k] ** 2).mean(axis=2)
-        return np.asarray((self.waveform_powers[:, self.spans[k]] * shares).sum(axis=1) + 1e-20)
+    def scatter(self, k: int) -> float:
+        """The mean square error of source k's wavefront where it is loud, beyond the noise."""
+        snrs, heard = self.term_snrs[:, self.firsts[k]], self.waveform_powers[:, self.firsts[k]]
+        errors = power(self.pulls[:, self.firsts[k]]).mean(axis=1) - heard / self.observed.snapshots
+        return max(float(errors.sum() / (snrs @ heard**2 + len(snrs) / self.observed.snapshots)), 0.0)
 
     def by_source(self, values: Array) -> Array:
         """The sums of (bins, terms, ...) over each source's terms."""
@@ -95,33 +115,46 @@ class Model:
 
     def filtered(self, vectors: Array) -> Array:
         """(bins, rows, live) times W."""
-        return np.asarray(self.background.solved(vectors) - (vectors @ self._solved.conj().mT) @ self.filters)
+        return np.asarray(self.background.solved(vectors) - (vectors @ self._adjoint) @ self.filters)
+
+    @lazy
+    def products(self) -> Array:
+        """(bins, terms, terms): of the waveforms."""
+        return np.asarray(self.waveforms.conj().mT @ self.waveforms)
 
     @lazy
     def pulls(self) -> Array:
-        """The terms times W (S - R), for the sample covariance S. Times W, it is the likelihood's slope."""
-        return np.asarray(self.waveforms.conj().mT @ self.x / self.root_noise - self.terms)
+        """Of the residuals on each term. Times the inverse of B, they are the likelihood's slope."""
+        expected = (self.products + self.core).astype(np.complex64) @ self.terms
+        return np.asarray((self.waveforms.conj().mT / self.root_noise) @ self.x - expected)
 
-    @lazy
-    def axes(self) -> tuple[Array, Array]:
-        """The sources' covariance as (bins, terms) eigenvalues, and (bins, terms, live) eigenvectors."""
-        powers, mixtures = np.linalg.eigh(self.terms @ self.terms.conj().mT)
-        powers = np.maximum(powers, 1e-6 * powers[:, -1:])
-        return powers, mixtures.conj().mT @ self.terms / np.sqrt(powers)[..., None]
-
-    @lazy
-    def heard(self) -> Array:
-        """The samples times W."""
-        residuals = self.x / self.root_noise
+    def residuals(self, bins: Indices | slice = slice(None)) -> Array:
+        """The samples without the sources' plane waves, over the root of the noise."""
+        residuals = self.x[bins] / self.root_noise[bins]
         if self.sources:
-            residuals -= self.waveforms @ self.terms
-        return self.background.solved(residuals)
+            residuals -= self.waveforms[bins] @ self.terms[bins]
+        return np.asarray(residuals)
 
-    @lazy
-    def nulled(self) -> Array:
+    def without_wavefronts(self) -> Array:
+        """The residuals without the errors of the sources' wavefronts too. Each loud term takes up a snapshot
+        for its own, so only the strongest may, up to a third of the snapshots.
+        """
+        snapshots, snrs, residuals = self.observed.snapshots, self.term_snrs, self.residuals()
+        loudness = (snrs**2).sum(axis=0) / (snrs.sum(axis=0) + 1e-30) * snapshots * SCATTER
+        if len(loud := np.argsort(-loudness)[: min(int(snapshots / 3), int(np.sum(loudness > 1)))]):
+            sounds = self.waveforms[..., loud] * np.sqrt(snrs[:, None, loud])
+            products, identity = (sounds.conj().mT @ sounds).astype(complex), np.eye(len(loud))
+            inverse = np.linalg.inv(products + identity * (1 / (snapshots * SCATTER) + 1e-6 * products.real))
+            residuals -= sounds @ (inverse.astype(np.complex64) @ (sounds.conj().mT @ residuals))
+            taken = len(loud) - power(identity - inverse @ products).sum(axis=(1, 2))
+            residuals *= (1 - taken.clip(0, len(loud)) / snapshots).astype(np.float32)[:, None, None] ** -0.5
+        return residuals
+
+    def nulled(self, bins: Indices | slice = slice(None)) -> Array:
         """Rows whose outer products are the inverse of B, less W."""
-        hermitian = (self.core + self.core.conj().mT) / 2
-        return np.asarray(np.linalg.cholesky(hermitian).conj().mT.astype(np.complex64) @ self._solved)
+        core = self.core[bins]
+        roots = np.linalg.cholesky((core + core.conj().mT) / 2)
+        return np.asarray(roots.conj().mT.astype(np.complex64) @ self._solved[bins])
 
     def _wavenumbers(self, snrs: Reals) -> Reals:
         """At the centroid of a source's power in each bin, since a line is seldom in the middle.
@@ -133,13 +166,14 @@ class Model:
         return np.asarray(aperture.wavenumbers * (1 + offsets * aperture.step_hz / aperture.frequencies_hz))
 
     def _shadings(self, source: Source, snrs: Reals) -> Array:
-        """(bins, terms, live), times the root of the SNR."""
+        """(bins, terms, sensors), times the root of the SNR."""
         spreads = spreads_of(source, self.aperture)
         loudness = snrs * self.background.precisions
-        strongest = [int(np.argmax(loudness * spreads**exponent)) for exponent in (2, 6)]
-        audible = (self.aperture.shadings(spreads[strongest]) ** 2).sum(axis=2) * loudness[strongest, None]
-        count = min(max(int((audible > AUDIBLE_TERM).sum(axis=1).max()), 1), math.ceil(2 * len(self.live) / 3))
-        shadings = self.aperture.shadings(spreads, count).take(self.live, axis=2)
+        some = np.searchsorted(np.cumsum(loudness), loudness.sum() * np.linspace(0.05, 0.95, 10))
+        strengths = (self.aperture.shadings(spreads[some]) ** 2).sum(axis=2) * loudness[some, None]
+        audible = np.sum(strengths.mean(axis=0) > AUDIBLE_TERM / math.sqrt(self.observed.snapshots))
+        count = min(max(int(audible), 1), math.ceil(2 * len(self.live) / 3))
+        shadings = self.aperture.shadings(spreads, count)
         return np.asarray(shadings * np.sqrt(snrs).astype(np.float32)[:, None, None])
 
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from leadline.model.band import Band
 from leadline.numerics.band.aperture import Aperture, aperture_of
@@ -14,6 +15,7 @@ USUAL = 2.0  # times the typical snapshot's energy. A louder one is turned down 
 HUM = 10.0  # times the median channel's power in one bin is that channel's own trouble
 DEEPEST = 1e-12  # of the loudest bin's power: single precision shows nothing true below
 SHARED_BINS = 1.94  # neighbouring bins of a Hann window count as one independent bin
+WIDEST_HUMP = 200  # bins, over which the spectrum's level is taken
 DISTORTION = 0.3  # of Gaussian sound's power, times the share of its samples that are clipped
 
 
@@ -22,6 +24,7 @@ class Observation(NamedTuple):
     rows: Array  # (bins, snapshots, sensors), whose outer products add up to each bin's sample covariance
     raw_beams: Array  # (sines): a plain beamformer on every channel, with each bin at the same level
     bin_powers: Array  # by which the bins were divided, over their mean
+    prominences: Array  # by bin: the square of its power over the spectrum around it, and at least 1
     distortion: Array  # by bin: the share of its power that clipping may have put there
     snapshots: float  # independent ones in a bin
     usable: int  # snapshots that are not missing
@@ -53,6 +56,7 @@ def observe(band: Band, screening: Screening, sines: Array) -> Observation:
         rows=x,
         raw_beams=aperture.beams(as_it_came, aperture.top.channels, sines).mean(axis=0) / band.sensors**2,
         bin_powers=shares,
+        prominences=np.maximum(shares / ndimage.median_filter(shares, min(len(x) // 2, WIDEST_HUMP) | 1, mode="mirror"), 1) ** 2,
         distortion=DISTORTION * band.clipped_share / shares,
         snapshots=_independent(count, band.hop_share),
         usable=count,

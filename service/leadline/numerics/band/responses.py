@@ -8,33 +8,35 @@ from scipy import fft
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.band.model import Model
 from leadline.numerics.band.observation import SHARED_BINS
-from leadline.numerics.band.wavefronts import SLIGHT, Explained
+from leadline.numerics.band.wavefronts import SLIGHT, Sound
 from leadline.numerics.channels.crosstalk import find_twins
 from leadline.numerics.channels.regression import CERTAIN, Delays, Regression, Response
 from leadline.numerics.single import Array, power
 
 RESIDUAL_VALUES = 2**18  # show each channel's noise well enough, so some bins of a larger block are passed over
+TRUSTED = 0.5  # the most that the median channel's gain may be off, if the model is to judge any channel
+PARTS = 8  # of the sound, whose gains are compared
 NARROWEST = 0.12  # the deviation of the sound's frequencies over their mean. In less, a phase does for a delay
 LONGEST_DELAY = 1 / 8  # of the window
 HEARD = 0.7  # the gain that a channel must have at a far delay. With less, it hears only some of the sources
 DELAY_POINTS = 8  # for each resolvable delay
 
 
-def regression_of(model: Model, wavefronts: list[Explained]) -> Regression:
+def regression_of(model: Model, sounds: list[Sound]) -> Regression | None:
     """Each channel's measured wavefronts on the predicted ones, over all bins and all sources but hum."""
     shape = len(model.x), model.aperture.top.sensors
     crosses, sizes, signals = np.zeros(shape, complex), np.full(shape, 1e-30), np.full(shape[1], 1e-30)
-    biases = 0.0
-    for each, snrs in zip(wavefronts, model.snrs, strict=True):
+    squared_biases = 0.0
+    for each in sounds:
         if not each.mains_hz:
-            weights = each.measured.weights(SLIGHT / 2 + each.misfit)[:, None] / SHARED_BINS
-            crosses += weights * each.measured.values * each.predicted.conj()
+            weights = each.weights(SLIGHT / 2 + each.misfit)[:, None] / SHARED_BINS
+            crosses += weights * each.received * each.predicted.conj()
             sizes += weights * power(each.predicted)
-            biases += float(each.measured.biases @ weights[:, 0])
-            signals += snrs @ power(each.predicted) / len(snrs)
+            squared_biases += float(each.biases**2 @ weights[:, 0])
+            signals += model.snrs[each.paths[0]] @ power(each.predicted) / shape[0]
 
-    residuals, twins = _residuals(model, wavefronts)
-    bias = biases / float(sizes.sum(axis=0).mean())
+    residuals, twins = _residuals(model)
+    bias = np.sqrt(squared_biases / sizes.sum(axis=0))
     gains, variances = _gains(crosses, sizes, bias)
     response, delays = Response(gains, variances), _delays(crosses, sizes, bias, model)
     if delays:
@@ -42,20 +44,25 @@ def regression_of(model: Model, wavefronts: list[Explained]) -> Regression:
         is_late = delays.delays_s**2 > CERTAIN**2 * delays.variances
         advances = np.exp(2j * np.pi * np.outer(model.aperture.frequencies_hz, is_late * delays.delays_s))
         gains, variances = _gains(crosses * advances, sizes, bias)
+    if np.median((np.abs(gains - 1) - np.sqrt(variances))[model.live]) > TRUSTED:
+        return None
     noise, snapshots = residuals / np.median(residuals[model.live]), model.observed.snapshots * shape[0]
     return Regression(
         gains, variances, signals, residuals, noise, np.ones(shape[1]), twins, snapshots, response, delays=delays
     )
 
 
-def _gains(crosses: Array, sizes: Reals, bias: float) -> tuple[Array, Reals]:
+def _gains(crosses: Array, sizes: Reals, bias: Reals) -> tuple[Array, Reals]:
     """With their variances, which are larger if the bins disagree beyond their noise."""
     totals = sizes.sum(axis=0)
     gains = crosses.sum(axis=0) / totals
-    return gains, np.maximum(totals, SHARED_BINS * power(crosses - gains * sizes).sum(axis=0)) / totals**2 + bias**2
+    shares = np.cumsum(sizes.sum(axis=1)) / totals.sum()
+    starts = np.unique(np.searchsorted(shares, np.arange(PARTS) / PARTS))
+    by_part = power(np.add.reduceat(crosses - gains * sizes, starts)).sum(axis=0)
+    return gains, np.maximum(totals, np.median(by_part)) / totals**2 + bias**2
 
 
-def _delays(crosses: Array, sizes: Reals, bias: float, model: Model) -> Delays | None:
+def _delays(crosses: Array, sizes: Reals, bias: Reals, model: Model) -> Delays | None:
     """Each channel's best delay by the envelope of its correlation, and then by the slope of its phase."""
     omegas, weights = math.tau * model.aperture.frequencies_hz, sizes[:, model.live].sum(axis=1)
     middle = float(np.average(omegas, weights=weights))
@@ -81,16 +88,15 @@ def _delays(crosses: Array, sizes: Reals, bias: float, model: Model) -> Delays |
     return Delays(delays_s, variances * sizes.sum(axis=0) / (2 * information), phases, spread / math.tau)
 
 
-def _residuals(model: Model, wavefronts: list[Explained]) -> tuple[Reals, Array]:
+def _residuals(model: Model) -> tuple[Reals, Array]:
     """The power that the sources' waveforms leave on each channel, and the channels that copy each other."""
     some = slice(None, None, math.ceil(model.rows.size / RESIDUAL_VALUES))
-    rows = model.rows[some] / model.root_noise[some]
-    left = rows
-    if wavefronts:
-        heard = np.stack([each.measured.values[some] for each in wavefronts], axis=1)
-        sizes = np.stack([shading[some, 0].mean(axis=1) for shading in model.shadings], axis=1)
-        left = rows - (model.waveforms[some][..., model.firsts] * sizes[:, None]) @ heard
-        left[..., model.live] = rows[..., model.live] - model.waveforms[some] @ model.terms[some]
-    residuals, flat = power(left).sum(axis=1).mean(axis=0, dtype=float) + 1e-20, (model.observed.rows[some] / model.root_noise[some]).reshape(-1, rows.shape[2])
-    covariance = (flat.T @ flat.conj()).astype(complex) / len(rows)
-    return residuals, find_twins(covariance, residuals, model.live)
+    left = power(model.rows[some] / model.root_noise[some]).sum(axis=1).mean(axis=0, dtype=float)
+    left[model.live] = power(model.residuals(some)).sum(axis=1).mean(axis=0)
+    if len(out := np.setdiff1d(model.aperture.top.channels, model.live)) and model.sources:
+        rows, waveforms = (model.rows[some] / model.root_noise[some])[..., out], model.waveforms[some]
+        products = waveforms.conj().mT @ waveforms + model.core[some]
+        left[out] = power(rows - waveforms @ np.linalg.solve(products, waveforms.conj().mT @ rows)).sum(axis=1).mean(axis=0)
+    received = (model.observed.rows[some] / model.root_noise[some]).reshape(-1, len(left))
+    covariance = (received.T @ received.conj()).astype(complex) / len(model.rows[some])
+    return left + 1e-20, find_twins(covariance, left, model.live)

@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from leadline.numerics.array.steering import Reals
+from leadline.numerics.band.aperture import Aperture
 from leadline.numerics.band.background import Background
 from leadline.numerics.band.evidence import Evidence
 from leadline.numerics.band.fitting import fitted
-from leadline.numerics.band.focusing import focused
-from leadline.numerics.band.model import Model, Source
+from leadline.numerics.band.focusing import focused, further_paths
+from leadline.numerics.band.model import SCATTER, Model, Source
 
-MOST_MOVES = 24
+MOST_MOVES = 12
 RESOLUTION = 0.5  # beamwidths, where the weaker of two sources sounds
-FAR_WEAKER = 0.3  # of the best beam's evidence: a weaker one may be its sidelobe, and waits for the next move
-LOUD = 5.0  # times the background in its beam
-MISFITTING = 0.3  # scatter, at which a source is focused again
+FAR_WEAKER = 0.1  # of the best beam's evidence: a weaker one may be its sidelobe, and waits for the next move
+LOUD = 4.0  # times the background in its beam
 
 
 class SourceSearch:
@@ -23,22 +24,35 @@ class SourceSearch:
 
     def start(self, model: Model) -> Evidence:
         self._is_tried = np.zeros(len(model.aperture.sines), bool)
+        if not model.sources:
+            return self._first(model)
         model = fitted(model)
-        astray = [k for k, each in enumerate(model.sources) if each.travel or each.scatter > MISFITTING]
+        astray = [k for k, each in enumerate(model.sources) if each.travel or model.scatter(k) > SCATTER]
         return Evidence(_refocused(model, astray), self._false_alarm_rate)
 
+    def _room(self, model: Model) -> int:
+        return min(self._most, max(len(model.live) - 2, 1)) - len(model.sources)
+
+    def _first(self, empty: Model) -> Evidence:
+        """With the loudest plain beam, if that is a loud source. A background that came first would take it."""
+        aperture = empty.aperture
+        beams = aperture.beams(empty.x, empty.live, aperture.sines) / len(empty.live)
+        nats = (np.maximum(beams, 1) - 1 - np.log(np.maximum(beams, 1))).T @ empty.observed.prominences
+        if beams.max() > min(LOUD, len(empty.live) / 2):
+            model = _with_new(empty, [Source(float(aperture.sines[_best_column(nats, aperture)]))], self._room(empty))
+            if lasting(evidence := Evidence(model, self._false_alarm_rate)):
+                return evidence
+        return Evidence(fitted(empty), self._false_alarm_rate)
+
     def move(self, evidence: Evidence) -> Evidence | None:
-        """With one source fewer or a few more, or None if the search has settled."""
-        model, known = evidence.model, len(evidence.model.sources)
+        """With fewer sources or more, or None if the search has settled."""
+        model = evidence.model
         self._moves += 1
-        if (worst := _needless(evidence)) is not None:
-            model = fitted(model.replacing(model.sources[:worst] + model.sources[worst + 1 :]))
-        elif self._moves < MOST_MOVES and (
-            added := _added(evidence, self._is_tried, min(self._most, max(len(model.live) - 2, 1)) - known)
-        ):
-            even = Background(model.background.cells, model.live, None)  # the last one held these sources
-            model = fitted(model.replacing([*model.sources, *added], background=even))
-            model = _refocused(model, list(range(known, len(model.sources))))
+        room = self._room(model)
+        if needless := _needless(evidence):
+            model = fitted(model.replacing([each for k, each in enumerate(model.sources) if k not in needless]))
+        elif self._moves < MOST_MOVES and (added := _added(evidence, self._is_tried, room)):
+            model = _with_new(model, added, room)
         else:
             return None
         return Evidence(model, self._false_alarm_rate)
@@ -50,9 +64,10 @@ def lasting(evidence: Evidence) -> list[Source]:
     """
     if not evidence.model.sources:
         return []
-    _, snrs, is_heard = evidence.known
-    means = (snrs * is_heard).sum(axis=0) / np.maximum(is_heard.sum(axis=0), 1)
-    return [source.afresh() for source, snr in zip(evidence.model.sources, means, strict=True) if snr > LOUD]
+    snrs = 1 / evidence.model.unknown[:, evidence.model.firsts] - 1
+    prominences = evidence.model.observed.prominences
+    means = prominences @ snrs**2 / (prominences @ snrs + 1e-30)
+    return [source for source, snr in zip(evidence.model.sources, means, strict=True) if snr > LOUD]
 
 
 def padded(evidence: Evidence, count: int) -> Evidence:
@@ -60,10 +75,26 @@ def padded(evidence: Evidence, count: int) -> Evidence:
     model = evidence.model
     is_free = ~_is_taken(model)
     while 0 < len(model.sources) < count:
-        column = int(np.argmax(evidence.ratios.mean(axis=0) * is_free))
+        column = int(np.argmax(evidence.scan.ratios.mean(axis=0) * is_free))
         is_free &= np.abs(model.aperture.sines - model.aperture.sines[column]) > model.aperture.top.beamwidth
-        model = model.replacing([*model.sources, _new_source(evidence, column)])
+        faint = Source(float(model.aperture.sines[column]), powers=model.noise / len(model.live))
+        model = model.replacing([*model.sources, faint])
     return evidence if model is evidence.model else Evidence(model, evidence.false_alarm_rate)
+
+
+def _with_new(model: Model, added: list[Source], room: int) -> Model:
+    """The background starts afresh, since it held their sound. The first of them brings its further paths."""
+    even, known = Background(model.background.cells, model.live, None), len(model.sources)
+    model = fitted(model.replacing([*model.sources, *added], background=even))
+    if paths := further_paths(model, known)[: room - len(added)]:
+        return fitted(model.replacing([*(Source(each.sine, each.curvature) for each in model.sources), *paths], background=even))
+    return _refocused(model, list(range(known, len(model.sources))))
+
+
+def _best_column(nats: Reals, aperture: Aperture) -> int:
+    """A line's aliases are equal but for the grid's error, and the one nearest to broadside is taken."""
+    offsets = np.abs(aperture.sines - aperture.sines[np.argmax(nats * (1 - 0.15 * np.abs(aperture.sines)))])
+    return int(np.argmax(nats * (offsets <= aperture.top.beamwidth / 2)))
 
 
 def _refocused(model: Model, which: list[int]) -> Model:
@@ -73,17 +104,19 @@ def _refocused(model: Model, which: list[int]) -> Model:
     return fitted(model.replacing(sources))
 
 
-def _needless(evidence: Evidence) -> int | None:
-    """The worst source that falls short, or lies within a better one. Two may be sharing one sound."""
+def _needless(evidence: Evidence) -> list[int]:
+    """The sources that fall short, or lie within a better one. The best of several that fall short is judged
+    again without the others, since they may be sharing one sound.
+    """
     if not (sources := evidence.model.sources):
-        return None
-    nats, moves = evidence.known.nats, evidence.moves
+        return []
+    nats, needless = evidence.known.nats, []
     for k in np.argsort(nats).tolist():
-        reaches = [RESOLUTION * moves[k].beamwidth + abs(each.travel) / 2 for each in sources]
+        reaches = [RESOLUTION * evidence.moves[k].beamwidth + abs(each.travel) / 2 for each in sources]
         is_within = np.abs([each.sine - sources[k].sine for each in sources]) < reaches
         if nats[k] < evidence.price or (is_within & (nats > nats[k])).any():
-            return int(k)
-    return None
+            needless.append(k)
+    return needless[:-1] or needless
 
 
 def _added(evidence: Evidence, is_tried: np.ndarray, room: int) -> list[Source]:
@@ -92,13 +125,12 @@ def _added(evidence: Evidence, is_tried: np.ndarray, room: int) -> list[Source]:
     nats = evidence.for_new() * ~(is_tried | _is_taken(evidence.model))
     least = max(evidence.price, FAR_WEAKER * nats.max())
     while len(added) < room and nats.max() > least:
-        # A line's aliases are equal but for the grid's error, and the one nearest to broadside is taken.
-        offsets = np.abs(aperture.sines - aperture.sines[np.argmax(nats * (1 - 0.15 * np.abs(aperture.sines)))])
-        column = int(np.argmax(nats * (offsets <= aperture.top.beamwidth / 2)))
-        added.append(_new_source(evidence, column))
-        is_tried |= np.abs(aperture.sines - aperture.sines[column]) < aperture.top.beamwidth / 2
+        column = _best_column(nats, aperture)
+        added.append(Source(float(aperture.sines[column])))
+        offsets = np.abs(aperture.sines - aperture.sines[column])
+        is_tried |= offsets < aperture.top.beamwidth / 2
         # What lies in its beam or its aliases', where it sounds, may be the same sound.
-        excess = (evidence.ratios[:, column] - 1).clip(0) ** 2
+        excess = (evidence.scan.ratios[:, column] - 1).clip(0) ** 2
         steering = aperture.top.band_steering(aperture.wavenumbers, added[-1].sine)[:, None, evidence.model.live]
         pattern = aperture.beams(steering, evidence.model.live, aperture.sines) / len(evidence.model.live) ** 2
         nats[(excess @ pattern > 0.03 * excess.sum()) | (offsets < 2 * np.median(aperture.beamwidths))] = 0
@@ -114,8 +146,3 @@ def _is_taken(model: Model) -> np.ndarray:
     return is_taken
 
 
-def _new_source(evidence: Evidence, column: int) -> Source:
-    model = evidence.model
-    expected = evidence.expected[:, column] + 0.1 * evidence.gains[:, column]
-    powers = (evidence.ratios[:, column] - 1).clip(0.01) / expected * model.noise
-    return Source(float(model.aperture.sines[column]), powers=powers)

@@ -1,148 +1,112 @@
-"""What a source's measured wavefront is made of: one arrival, a few coherent paths, or mains hum."""
+"""Each sound's measured wavefront, beside what its arrivals predict. Arrivals with one waveform are one sound."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from leadline.numerics.array.steering import Reals
-from leadline.numerics.band.fitting import GENEROSITY, Measured, measured_of
-from leadline.numerics.band.focusing import loudest_bins
+from leadline.numerics.band.background import ROUGHNESS
 from leadline.numerics.band.model import Model
 from leadline.numerics.single import Array, power
 
-PATH_BINS = 48  # are enough to find the paths by
-FRINGES = 0.15  # of its misfit must lie in a wavefront's level. A channel's sign, delay or place leaves that even
+COHERENT = 0.4  # of an arrival's power, beyond chance, has the waveform of a stronger one that it is a path of
+FAINTEST_PATH = 0.06  # of the strongest path's power. A fainter one may be the channels' errors
 SLIGHT = 0.02  # of a wavefront's power: so small a misfit needs no explaining
-PATH_NATS = 5.0  # beyond the price of choosing its beam
-NEAREST_PATHS = 0.7  # beamwidths
 MAINS_HZ = 50, 60
 HUMMING = 0.6  # of a waveform's power at the mains' harmonics, and of its wavefront's in phase or opposite
 
 
-class Explained(NamedTuple):
-    """The arrays are (bins, sensors), with the channels that are not live."""
+class Sound(NamedTuple):
+    """The wavefronts are (bins, sensors), with the channels that are not live, and 1 for the first path."""
 
-    measured: Measured
+    paths: list[int]  # the model's sources, strongest first
+    received: Array
     predicted: Array  # a live channel has no part in its own prediction
-    sines: Reals  # of the paths
-    shares: Array  # (bins, paths) of the source's power
-    misfit: float  # the share of its power that they leave on a typical channel, beyond the noise
+    precisions: Reals  # by bin, of one received value
+    biases: Reals  # by bin: the error in those from the background's misfit, which does not average out
+    misfit: float  # the share of its power that the prediction leaves on a typical channel, beyond the noise
     mains_hz: int  # if it is hum
 
-
-def explained(model: Model, k: int) -> Explained:
-    source, live, measured = model.sources[k], model.live, _on_every_channel(model, k)
-    sines = np.array([source.sine])
-    predicted = model.steering_of(k, source, model.aperture.top.channels)
-    shares = np.ones((len(predicted), 1))
-    mains_hz = _mains_hz(model, k, measured)
-    if source.scatter > GENEROSITY * SLIGHT and not mains_hz and len(sines := _path_sines(model, k, measured)) > 1:
-        steering = _steering(model, k, sines, slice(None))
-        amplitudes, leverages = _fit(steering[..., live], measured.values[:, live])
-        predicted, shares = (amplitudes @ steering)[:, 0], power(amplitudes[:, 0])
-        predicted[:, live] = (predicted[:, live] - leverages * measured.values[:, live]) / (1 - leverages)
-    weights = measured.weights(1.0) ** 2 + 1e-60
-    errors = power(measured.values - predicted)[:, live] - 1.5 / (measured.precisions[:, None] + 1e-9)
-    misfit = float(np.median(np.average(errors, axis=0, weights=weights)))
-    return Explained(measured, predicted, sines, shares, min(max(misfit - SLIGHT, 0.0), 1.0), mains_hz)
+    def weights(self, scatter: float) -> Reals:
+        """By bin, for a fit of wavefronts that have this scatter."""
+        return np.asarray(self.precisions / (1 + scatter * self.precisions))
 
 
-def _on_every_channel(model: Model, k: int) -> Measured:
-    """A channel that is not live is regressed on the source's waveform, with the other sources as modelled."""
-    measured, top = measured_of(model, k), model.aperture.top
-    values = np.empty((len(model.x), top.sensors), np.complex64)
-    values[:, model.live] = measured.values
-    if len(out := np.setdiff1d(top.channels, model.live)):
-        waveform = model.waveforms[..., model.firsts[k], None].conj().mT
-        left = (waveform @ model.rows[..., out])[:, 0] / model.root_noise[:, 0]
-        for other, source in enumerate(model.sources):
-            if other != k:
-                shared = (waveform @ model.waveforms[..., model.firsts[other], None])[:, 0]
-                left -= shared * _first_shading(model, other) * model.steering_of(other, source, out)
-        values[:, out] = left / (model.waveform_powers[:, model.firsts[k], None] * _first_shading(model, k) + 1e-20)
-    return measured._replace(values=values)
+def sounds_of(model: Model) -> list[Sound]:
+    """Strongest first."""
+    if not model.sources:
+        return []
+    products = model.products[:, model.firsts]
+    powers = np.array([source.powers * model.observed.bin_powers for source in model.sources])
+    groups: list[list[int]] = []
+    for k in np.argsort(-powers.sum(axis=1)).tolist():
+        coherences = [_coherence(model, products, k, group[0]) for group in groups]
+        if groups and max(coherences) > COHERENT:
+            groups[int(np.argmax(coherences))].append(k)
+        else:
+            groups.append([k])
+    least = FAINTEST_PATH * powers.sum(axis=1)
+    return [
+        _sound(model, products[:, group[0]], group, [k for k in group if powers[k].sum() >= least[group[0]]])
+        for group in groups
+    ]
 
 
-def _first_shading(model: Model, k: int) -> Array:
-    return np.asarray(model.shadings[k][:, 0].mean(axis=1, keepdims=True))
+def _coherence(model: Model, products: Array, k: int, other: int) -> float:
+    """The share of source k's power that has the other's waveform, beyond chance."""
+    own, others = (model.waveform_powers[:, model.firsts[each]] + 1e-20 for each in (k, other))
+    shares = power(products[:, k, model.firsts[other]]) / (own * others)
+    mean = float(np.average(shares, weights=model.sources[k].powers * model.observed.bin_powers * own))
+    chance = 1 / model.observed.snapshots
+    return (mean - chance) / max(1 - chance, 0.5)
 
 
-def _mains_hz(model: Model, k: int, measured: Measured) -> int:
+def _sound(model: Model, products: Array, members: list[int], paths: list[int]) -> Sound:
+    """Every channel regressed on the first path's waveform, whose `products` with each term's are given."""
+    k, first, live = paths[0], model.firsts[paths[0]], model.live
+    received = (model.waveforms[..., first, None].conj().mT @ model.rows)[:, 0] / model.root_noise[:, 0]
+    received[:, live] -= (model.core[:, first, None].astype(np.complex64) @ model.terms)[:, 0]  # their own noise
+    predicted = np.zeros_like(received)
+    for n, span in enumerate(model.spans):
+        shaded = (products[:, None, span] @ model.whole_shadings[n].astype(np.complex64))[:, 0]
+        if n in paths:
+            predicted += shaded * model.whole_steering[n]
+        elif n not in members:
+            others = model.whole_steering[n].copy()
+            others[:, live] = model.steering[n]
+            received -= shaded * others
+    sizes = np.sqrt(power(model.shadings[k][:, 0]).mean(axis=1)) * model.waveform_powers[:, first] + 1e-20
+    received, predicted = received / sizes[:, None], predicted / sizes[:, None]
+    leverage = (len(paths) - 1) / len(live)
+    predicted[:, live] = (predicted[:, live] - leverage * received[:, live]) / (1 - leverage)
+
+    biases = ROUGHNESS * (1 - 1 / model.background.precisions).clip(0) / (1 / model.unknown[:, first] - 1 + 1e-9)
+    precisions = 1 / (model.waveform_powers[:, first] / (model.observed.snapshots * sizes**2) + biases**2 + 1e-9)
+    weights = model.sources[k].powers * model.observed.bin_powers * (precisions / (1 + precisions)) ** 2 + 1e-60
+    errors = power(received - predicted)[:, live] - 1.5 / precisions[:, None]
+    misfit = np.median(weights @ errors) / (weights @ power(predicted).mean(axis=1) + 1e-60)
+    # No calibration explains a level that changes from bin to bin, nor what several paths leave in a null.
+    levels = np.abs(received[:, live]) - np.abs(predicted[:, live])
+    levels -= weights @ levels / weights.sum()
+    unsteadiness = np.median(weights @ (2 * levels**2 - 1.5 / precisions[:, None])) / weights.sum()
+    lasting = misfit * power(predicted).mean(axis=1) if len(paths) > 1 else unsteadiness - SLIGHT
+    biases = np.sqrt(biases**2 + np.maximum(lasting, 0))
+    mains_hz = _mains_hz(model, k, received[:, live])
+    return Sound(paths, received, predicted, precisions, biases, float(np.clip(misfit - SLIGHT, 0, 1)), mains_hz)
+
+
+def _mains_hz(model: Model, k: int, received: Array) -> int:
     """Hum reaches all channels at once. A line's exact frequency shows in its turn between snapshots."""
-    waveform, values = model.waveforms[..., model.firsts[k]], measured.values[:, model.live]
-    weights = np.log1p(model.snrs[k] * len(model.live)) ** 2
-    if np.average(np.abs((values**2).sum(axis=1)) / (power(values).sum(axis=1) + 1e-20), weights=weights) < HUMMING:
+    weights = model.sources[k].powers * model.observed.bin_powers * (1 - model.unknown[:, model.firsts[k]]) + 1e-60
+    in_phase = np.abs((received**2).sum(axis=1)) / (power(received).sum(axis=1) + 1e-20)
+    if np.average(in_phase, weights=weights) < HUMMING:
         return 0
+    waveform, frequencies_hz = model.waveforms[..., model.firsts[k]], model.aperture.frequencies_hz
     turns = (waveform[:, 1:] * waveform[:, :-1].conj()).sum(axis=1) / (power(waveform).sum(axis=1) + 1e-20)
     for mains_hz in MAINS_HZ:
-        harmonics_hz = mains_hz * np.rint(model.aperture.frequencies_hz / mains_hz)
+        harmonics_hz = mains_hz * np.rint(frequencies_hz / mains_hz)
         agreement = (turns * np.exp(-2j * np.pi * harmonics_hz * model.observed.hop_s)).real
-        is_near = np.abs(harmonics_hz - model.aperture.frequencies_hz) < 3 * model.aperture.step_hz
+        is_near = np.abs(harmonics_hz - frequencies_hz) < 3 * model.aperture.step_hz
         if np.average(agreement * is_near, weights=weights) > HUMMING:
             return mains_hz
     return 0
-
-
-def _path_sines(model: Model, k: int, measured: Measured) -> Reals:
-    """Each path has its own amplitude in every bin. They are added while one stands out from what is left."""
-    aperture, live, bins = model.aperture, model.live, loudest_bins(model, k, PATH_BINS)
-    values, weights = measured.values[bins][:, live], measured.weights(SLIGHT)[bins]
-    weights = (weights / weights.sum()).astype(np.float32)
-    sines = np.array([model.sources[k].sine])
-    left = _left(_steering(model, k, sines, bins)[..., live], values[:, None])
-    if weights @ np.abs(values).var(axis=1) < FRINGES * (weights @ power(left[:, 0]).mean(axis=1)):
-        return sines
-    beamwidth = float(weights @ aperture.beamwidths[bins])
-    while len(sines) < (len(live) - 2) // 2:
-        beams = weights @ aperture.beams(left, live, aperture.sines, bins)
-        beams[np.abs(np.subtract.outer(aperture.sines, sines)).min(axis=1) < NEAREST_PATHS * beamwidth] = 0
-        more = _refined(model, k, np.append(sines, aperture.sines[beams.argmax()]), values, weights, bins)
-        rest = _left(_steering(model, k, more, bins)[..., live], values[:, None])
-        before, after = (float(weights @ power(each[:, 0]).sum(axis=1)) + 1e-9 for each in (left, rest))
-        # A channel's error is the same in every bin, so many bins may be worth only one.
-        aligned = rest[:, 0] * np.sqrt(weights)[:, None] * model.steering[k][bins].conj()
-        worth = after**2 / (float(power(aligned @ aligned.conj().T).sum()) + 1e-20)
-        ratio = max((before - after) / after * (len(live) - len(more)), 1.0)
-        is_apart = np.diff(np.sort(more)).min() > NEAREST_PATHS * beamwidth / 2
-        if worth * (ratio - 1 - math.log(ratio)) < math.log(2 / beamwidth) + PATH_NATS or not is_apart:
-            break
-        sines, left = more, rest
-        if after < SLIGHT * len(live):
-            break
-    return sines
-
-
-def _refined(model: Model, k: int, sines: Reals, values: Array, weights: Array, bins: Array) -> Reals:
-    """By Gauss and Newton, with the amplitudes projected out."""
-    live, aperture = model.live, model.aperture
-    slopes = (1j * np.outer(aperture.wavenumbers[bins], aperture.top.places_m[live])).astype(np.complex64)
-    longest = float(weights @ aperture.beamwidths[bins]) / 4
-    for _ in range(3):
-        steering = _steering(model, k, sines, bins)[..., live]
-        amplitudes = _fit(steering, values)[0]
-        turned = _left(steering, amplitudes.mT * steering * slopes[:, None])
-        curvature = np.tensordot(weights, (turned @ turned.conj().mT).real, 1)
-        slope = weights @ (turned.conj() @ (values[:, None] - amplitudes @ steering).mT)[..., 0].real
-        sines = (sines + np.linalg.lstsq(curvature, slope)[0].clip(-longest, longest)).clip(-1, 1)
-    return sines
-
-
-def _steering(model: Model, k: int, sines: Reals, bins: Array | slice) -> Array:
-    return model.aperture.top.band_steering(model.wavenumbers[k][bins], sines[:, None], model.sources[k].curvature)
-
-
-def _inverse(steering: Array) -> Array:
-    """(bins, live, paths): least squares, with a little ridge for the bins in which paths are not resolved."""
-    ridge = 1e-3 * steering.shape[2] * np.eye(steering.shape[1], dtype=np.float32)
-    return np.asarray(steering.conj().mT @ np.linalg.inv(steering @ steering.conj().mT + ridge))
-
-
-def _fit(steering: Array, values: Array) -> tuple[Array, Array]:
-    """The amplitudes, (bins, 1, paths), and each channel's leverage."""
-    inverse = _inverse(steering)
-    return values[:, None] @ inverse, (inverse * steering.mT).real.sum(axis=2).clip(max=0.9)
-
-
-def _left(steering: Array, rows: Array) -> Array:
-    return np.asarray(rows - rows @ _inverse(steering) @ steering)
