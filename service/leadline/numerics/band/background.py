@@ -23,11 +23,10 @@ CELL_VALUES = 2**19  # in all the cells' matrices, beyond which cells are widene
 KNOT_BEAMS = 3.0  # the least distance between knots. There are also this many sensors for each
 FEWEST_SPANS, MOST_SPANS = 2, 8  # between the knots
 PLACES_PER_WAVELENGTH = 64  # to which positions on no grid are rounded
-ROUGHNESS = 0.3  # of the background's directional part may be misfit
-BOLDNESS = 1.5  # the exponent of a step. Under 2 it converges, and parts that overlap do so sooner
-FASTEST = 4.0  # of a step's ratios
-LEAST_WHITE = 0.15  # of the directional part. As diagonal loading does, it keeps slight misfits slight
-FAINTEST_PART = 1e-3  # of the background, so that each part can grow again
+ROUGHNESS = 0.4  # of the background's directional part may be misfit
+LEAST_WHITE = 0.15  # of the background. As diagonal loading does, it keeps slight misfits slight
+FEW_CHANNELS = 16  # are enough to give the likelihood's curvature
+DAMPING = 0.02  # of a step, between parts that sound alike
 
 
 class Cells:
@@ -50,11 +49,12 @@ class Cells:
 
         spans = np.minimum(2 / aperture.beamwidths[self.lasts], top.sensors) / KNOT_BEAMS
         self.spans = 2 * np.rint(spans.clip(FEWEST_SPANS, MOST_SPANS) / 2).astype(int)
-        self.parts = np.zeros((len(self.bins), self.spans.max() + 1, self.lags), np.complex64)
+        self.parts = np.zeros((len(self.bins), self.spans.max() + 2, self.lags), np.complex64)
+        self.parts[:, 0] = lags == 0
         for cell, last in enumerate(self.lasts):
             count = self.spans[cell]
-            self.parts[cell, : count + 1] = _knot_correlations(lags * pitch * aperture.ratios[last], count)
-        self.has_knot = np.arange(self.parts.shape[1]) <= self.spans[:, None]
+            self.parts[cell, 1 : count + 2] = _knot_correlations(lags * pitch * aperture.ratios[last], count)
+        self.has_part = np.arange(self.parts.shape[1]) < self.spans[:, None] + 2
 
     def sums(self, values: Reals) -> Reals:
         return np.asarray(np.add.reduceat(values, self.starts))
@@ -81,24 +81,21 @@ def _lags_of(cells: Cells, live: tuple[int, ...]) -> _Lags:
 
 
 class Background:
-    """On the live channels. `powers` are (cells, 1 + knots), white noise first, and add up to 1 in each cell.
+    """On the live channels. `powers` are (cells, 1 + knots), white noise first, and add up to 1 in each cell
+    before the white noise is raised to its least.
     """
 
     def __init__(self, cells: Cells, live: Indices, powers: Reals | None) -> None:
         self.cells, self.live = cells, live
-        self._has_part = np.c_[np.ones(len(cells.bins), bool), cells.has_knot]
-        if powers is None or powers.shape != self._has_part.shape:
-            powers = np.c_[cells.spans + 1.0, cells.has_knot]
-        powers = self._has_part * np.maximum(powers, FAINTEST_PART * powers.max(axis=1, keepdims=True))
-        powers[:, 0] = np.maximum(powers[:, 0], LEAST_WHITE * powers[:, 1:].sum(axis=1))
-        self.powers = powers / powers.sum(axis=1, keepdims=True)
+        if powers is None or powers.shape != cells.has_part.shape:
+            powers = np.eye(1, cells.has_part.shape[1]).repeat(len(cells.bins), axis=0)
+        self.powers = powers
         self._lags = _lags_of(cells, tuple(live.tolist()))
 
-        correlations = (self.powers[:, None, 1:].astype(np.float32) @ cells.parts)[:, 0]
+        correlations = (powers[:, None].astype(np.float32) @ cells.parts)[:, 0]
         self.roots = np.empty((len(cells.bins), len(live), len(live)), np.complex64)
         for cell, row in enumerate(correlations):
             covariance = row.take(self._lags.index)
-            covariance.flat[:: len(live) + 1] += self.powers[cell, 0]
             self.roots[cell] = lapack.ctrtri(lapack.cpotrf(covariance, lower=True)[0], lower=True)[0]
         self.inverses = self.roots.conj().mT @ self.roots
         diagonals = self.inverses.diagonal(axis1=1, axis2=2).real
@@ -106,7 +103,7 @@ class Background:
 
     def solved(self, rows: Array) -> Array:
         """(bins, rows, live) times the inverse of B."""
-        solved = np.empty_like(rows)
+        solved = np.empty(rows.shape, np.complex64)
         for bins, inverse in zip(self.cells.bins, self.inverses, strict=True):
             np.matmul(rows[bins].reshape(-1, len(inverse)), inverse, out=solved[bins].reshape(-1, len(inverse)))
         return solved
@@ -121,8 +118,8 @@ class Background:
         return np.concatenate([np.arange(bins.start, bins.stop, stride) for bins, stride in zip(self.cells.bins, strides, strict=True)])
 
     def stepped(self, residuals: Array, nulled: Array, bins: Indices) -> tuple["Background", float]:
-        """After a multiplicative step of the likelihood, whose slope for a part P is tr(W S W P) - tr(W P).
-        With it, the RMS change in the logarithms of the parts.
+        """After a step up the likelihood, whose slope for a part P is tr(W S W P) - tr(W P).
+        With it, the RMS relative change in its eigenvalues.
 
         The outer products of `nulled` are what the sources take from W in these `bins`.
         """
@@ -133,15 +130,37 @@ class Background:
             lost = nulled[first:stop].reshape(-1, count)
             slopes[0, cell] = heard.conj().T @ heard
             slopes[1, cell] = float(stop - first) * self.inverses[cell] - lost.conj().T @ lost
-        white = np.trace(slopes, axis1=2, axis2=3).real.clip(0)[..., None] * self.powers[:, :1]
-        by_lag = np.add.reduceat(slopes.reshape(2, len(self.powers), -1).take(self._lags.order, axis=2), self._lags.starts, axis=2)
-        knots = (self.cells.parts.take(self._lags.present, axis=2) @ by_lag.conj()[..., None])[..., 0].real.clip(0) * self.powers[:, 1:]
-        measured, expected = np.concatenate([white, knots], axis=2) + 1e-12
-        ratios = measured / expected * (expected[:, 1:].sum(axis=1) / measured[:, 1:].sum(axis=1))[:, None]
-        powers = self.powers * ratios.clip(1 / FASTEST, FASTEST) ** BOLDNESS
-        stepped = Background(self.cells, self.live, powers)
-        changes = np.log((stepped.powers + 1e-9) / (self.powers + 1e-9))
-        return stepped, math.sqrt(np.average(changes**2, weights=np.maximum(measured, expected)))
+        by_lag = np.add.reduceat(slopes.reshape(2, len(edges) - 1, -1).take(self._lags.order, axis=2), self._lags.starts, axis=2)
+        parts = self.cells.parts.take(self._lags.present, axis=2)
+        measured, expected = (parts @ by_lag.conj()[..., None])[..., 0].real / np.diff(edges)[:, None]
+        scale = (self.powers * measured).sum(axis=1) / (self.powers * expected).sum(axis=1)
+        information = self._information()
+        powers = _bounded_step(self.powers, measured / (scale[:, None] + 1e-9) - expected, information, self.cells.has_part)
+        powers[:, 0] += 1e-9
+        powers /= powers.sum(axis=1, keepdims=True)
+        powers[:, 0] = np.maximum(powers[:, 0], LEAST_WHITE)
+        change = np.einsum("ci,cij,cj->", powers - self.powers, information, powers - self.powers)
+        return Background(self.cells, self.live, powers), math.sqrt(max(change, 0) / count / len(powers))
+
+    def _information(self) -> Reals:
+        """(cells, parts, parts): tr(W P W Q). It grows in step with the channels, so a few will do."""
+        index = self._lags.index[:FEW_CHANNELS, :FEW_CHANNELS]
+        parts = self.cells.parts.take(index, axis=2)
+        whitened = np.linalg.inv(np.einsum("cp,cpnm->cnm", self.powers.astype(np.float32), parts))[:, None] @ parts
+        flat, turned = (each.reshape(*parts.shape[:2], -1) for each in (whitened, whitened.mT))
+        return np.asarray((flat @ turned.mT).real * (len(self.live) / len(index)), float)
+
+
+def _bounded_step(powers: Reals, slopes: Reals, information: Reals, is_free: Array) -> Reals:
+    """Fisher's scoring in each cell. Powers that would go below zero are put there, and the rest solved again."""
+    identity = np.eye(powers.shape[1])
+    damped = information * (1 + DAMPING * identity)
+    targets = slopes + (damped @ powers[..., None])[..., 0]
+    for _ in range(3):
+        equations = np.where(is_free[:, :, None] & is_free[:, None, :], damped, identity)
+        powers = np.linalg.solve(equations, (is_free * targets)[..., None])[..., 0]
+        is_free = is_free & (powers > 0)
+    return np.asarray(powers.clip(0))
 
 
 def _knot_correlations(phases: Reals, spans: int) -> Array:

@@ -21,7 +21,6 @@ from leadline.numerics.single import Array, summed_power
 WIDER = 4  # times as many bins from one scale of groups to the next
 RESOLVABLE = 2e-3  # of a beam must lie outside the sources for it to be judged
 LOUDER = 10.0  # times their powers: a source is judged with the others free to take what they can explain
-CLIFF, CLIFF_OCTAVES = 100.0, 0.33  # only a filter lowers the background for good by so much, so soon
 
 
 class Known(NamedTuple):
@@ -39,7 +38,6 @@ class Scan(NamedTuple):
 class Evidence:
     def __init__(self, model: Model, false_alarm_rate: float) -> None:
         self.model, self.false_alarm_rate = model, false_alarm_rate
-        self._is_usable = _below_any_cliff(model) & (model.channels.energies > 0)
         scales = math.log(WIDER * len(model.x), WIDER)
         self.price = math.log((1 + 4 / model.aperture.top.beamwidth) * scales / false_alarm_rate)
 
@@ -85,13 +83,13 @@ class Evidence:
     def _ratios(self, heard: Array, expected: Array, gains: Array) -> tuple[Array, Array]:
         """And the ratios that the background's misfit, or the distortion of clipping, could give."""
         least, model = RESOLVABLE * gains, self.model
-        ratios = np.where(self._is_usable[:, None], (heard + least) / (expected + least), 1)
+        ratios = np.where(self.model.is_usable[:, None], (heard + least) / (expected + least), 1)
         distortion = (model.observed.distortion / model.noise).astype(np.float32)[:, None] * expected
         return ratios, 1 + ROUGHNESS * (1 - gains / (len(model.live) * model.background.precisions[:, None])).clip(0) + distortion
 
     def _worth(self, ratios: Array) -> float:
         """The snapshots in a bin, or fewer if the ratios scatter more than they should (quasi-likelihood)."""
-        ratios = ratios[:, :: max(ratios.shape[1] // 64, 1)][self._is_usable]
+        ratios = ratios[:, :: max(ratios.shape[1] // 64, 1)][self.model.is_usable]
         steps = np.log(ratios[2:] / ratios[:-2])  # between bins that share no sound
         spread = 1.48 * float(np.median(np.abs(steps))) / math.sqrt(2) if len(steps) else 0.0
         return min(self.model.observed.snapshots, 1 / (spread**2 + 1e-9))
@@ -115,13 +113,3 @@ def _nats(ratios: Array, snapshots: float) -> tuple[Reals, Array]:
         sums, counts = np.add.reduceat(sums, starts), np.add.reduceat(counts, starts)
 
 
-def _below_any_cliff(model: Model) -> Array:
-    """By bin. Past the edge of a resampler's filter are only images, which carry other frequencies' phases."""
-    levels, frequencies_hz = model.noise * model.observed.bin_powers, model.aperture.frequencies_hz
-    later = np.searchsorted(frequencies_hz, frequencies_hz * 2**CLIFF_OCTAVES)
-    loudest_beyond = np.append(np.maximum.accumulate(levels[::-1])[::-1], np.inf)[later]
-    if not len(before := np.flatnonzero(levels > CLIFF * loudest_beyond)):
-        return np.ones(len(levels), bool)
-    plateau = np.median(levels[before[0] : before[-1] + 1][: max(len(before) // 2, 1)])
-    has_fallen = (np.arange(len(levels)) > before[0]) & (levels < plateau / 3)
-    return np.asarray(~np.logical_or.accumulate(has_fallen))

@@ -41,16 +41,15 @@ def _contact(evidence: Evidence, k: int, sound: Sound, is_in_doubt: bool) -> Con
         frequency_ratios=aperture.ratios,
         weights=is_heard * (snrs - np.log1p(snrs)) + 1e-30,
     )
-    travel_std = abs(move.source.travel) / math.sqrt(12)
-    blur = math.sqrt(max(move.source.width**2 - travel_std**2, 0))  # it may be two sources that have merged
+    blur = 0.0 if move.source.travel else move.source.width  # it may be two sources that have merged
     # An error that nothing explains may have a slope along the array.
     slope_std = math.sqrt(6 * sound.misfit / len(model.live)) * move.beamwidth / math.tau
     return Contact(
         sine=move.source.sine,
         std=math.hypot(move.std, blur, slope_std, is_in_doubt * move.beamwidth),
-        power_db=_db(powers.mean()),
+        power_db=_db(np.mean(is_heard * model.prominent_powers(k))),
         snr_db=_db(snrs[is_heard].mean()),
-        width=travel_std,
+        width=move.source.width - blur,
         spectrum=spectrum,
         source=sound.paths[0] if len(sound.paths) > 1 else None,
     )
@@ -68,7 +67,7 @@ def wavefronts_of(model: Model, sounds: list[Sound], calibration: Calibration) -
                     frequencies_hz=model.aperture.frequencies_hz[bins],
                     values=values / np.sqrt(sizes)[:, None],
                     variances=1 / (sound.precisions[bins] * sizes),
-                    powers=(model.sources[sound.paths[0]].powers * model.observed.bin_powers)[bins] * sizes,
+                    powers=(sum(model.sources[k].powers for k in sound.paths) * model.observed.bin_powers)[bins],
                 )
             )
     return wavefronts

@@ -1,4 +1,4 @@
-"""Raising a band's likelihood: the sources by Fisher's scoring, and the background by multiplication."""
+"""Raising a band's likelihood: the the sources and the background, by Fisher's scoring."""
 
 import math
 from typing import NamedTuple
@@ -17,8 +17,10 @@ FIRST_NOISE = 0.01  # of a bin's power: so low that new sources at first take al
 FAINTEST = 1e-3  # of the noise in its beam: a source keeps this much, so that it can be heard again
 LEAST_SCATTER = 3e-3  # no wavefront is exactly the model's, so no bin may outweigh all others in a bearing
 PARTS = 8  # of the band, whose bearings are compared
-MOST_STEPS = 12
-SETTLED = 0.15  # RMS change in the logarithms of the background's powers
+TRACK_STD = 0.15  # beamwidths, in the middle of a moving source's track
+MOST_STEPS = 8
+MOST_VALUES = 2**22  # of the terms in all the steps of one fit. A larger model has few, and goes on in the next
+SETTLED = 0.1  # RMS relative change in the background
 STILL = 0.02  # beamwidths
 
 
@@ -37,15 +39,16 @@ def fitted(model: Model) -> Model:
         model = model.replacing(model.sources, _noise(model))
         model = model.replacing(_with_powers(model, fastest_fall=1e-4))
     bins, change = model.background.sampled(model.x.shape[1]), math.inf
-    for _ in range(MOST_STEPS):
+    settled = max(SETTLED, 0.5 / math.sqrt(model.observed.snapshots))
+    for _ in range(min(max(MOST_VALUES // (model.terms.size + model.x.size // 4), 2), MOST_STEPS)):
         moves, noise, background = moves_of(model), _noise(model), model.background
         noise_change = math.sqrt(np.mean(np.log(noise / model.noise) ** 2))
-        if max(change, noise_change) > SETTLED:
+        if max(change, noise_change) > settled:
             background, change = background.stepped(model.residuals(bins), model.nulled(bins), bins)
         pairs = zip(model.sources, moves, strict=True)
         is_still = all(abs(move.source.sine - old.sine) < max(move.std, STILL * move.beamwidth) for old, move in pairs)
         model = model.replacing(_with_powers(model, [move.source for move in moves]), noise, background)
-        if is_still and max(change, noise_change) < SETTLED:
+        if is_still and max(change, noise_change) < settled:
             break
     return model
 
@@ -75,66 +78,53 @@ def _with_powers(model: Model, sources: list[Source] | None = None, fastest_fall
 
 
 def moves_of(model: Model) -> list[Move]:
-    """A step in each source's sine, curvature and width, towards its measured wavefront."""
+    """A step in each source's sine, curvature and width, by its strongest term."""
     if not model.sources:
         return []
     places_m = model.aperture.top.places_m[model.live]
     places_m = (places_m - places_m.mean()).astype(np.float32)
     line = np.vander(places_m, 2)
     bend_m2 = places_m**2 - line @ np.linalg.lstsq(line, places_m**2)[0]
-    slopes = model.background.solved(model.pulls) * model.terms.conj()
-    tilted = model.terms * places_m
-    filtered = model.filtered(tilted)
-    expected = (filtered * tilted.conj()).real.sum(axis=2)
-    excess = model.by_source(summed_power(model.x @ (filtered.conj().mT / model.root_noise)) - expected)
-    loudness = np.maximum(model.waveform_powers, 1 - model.unknown)  # or too low a power would overshoot
-    couplings = model.filters @ tilted.conj().mT
+    terms, wavenumbers = model.terms[:, model.firsts], model.aperture.wavenumbers
+    slopes = model.background.solved(model.pulls[:, model.firsts]) * terms.conj()  # of the likelihood, by channel
+    tilted = model.filtered(terms * places_m)
+    tilts = wavenumbers[:, None] ** 2 * (tilted * terms.conj()).real.dot(places_m).clip(1e-30)
+    heard_tilts = wavenumbers[:, None] ** 2 * summed_power(model.x @ (tilted.conj().mT / model.root_noise))
+    loudness = np.maximum(model.waveform_powers, 1 - model.unknown)[:, model.firsts]  # or a low power would overshoot
 
     moves = []
     for k, source in enumerate(model.sources):
-        span, wavenumbers = model.spans[k], model.aperture.wavenumbers
-        precisions = model.observed.snapshots * model.snrs[k]
-        weights = 1 / (1 + max(model.scatter(k), LEAST_SCATTER) * precisions)
+        scatter, snrs, slope = model.scatter(k), model.snrs[k], slopes[:, k]
+        weights = (model.is_usable + 1e-9) / (1 + max(scatter, LEAST_SCATTER) * model.observed.snapshots * snrs)
         weights *= 1 + (model.observed.prominences - 1) * np.minimum(source.powers, 1)  # over bins of sea alone
-        own, slope = couplings[:, span, span], slopes[:, span].sum(axis=1)
-        information = (loudness * expected)[:, span].sum(axis=1) - (own * own.mT).real.sum(axis=(1, 2))
-        information = 2 * weights * wavenumbers**2 * information.clip(0) + 1e-40
+        information = 2 * weights * loudness[:, k] * tilts[:, k] + 1e-40
         change, std = _estimate(2 * weights * wavenumbers * (slope.imag @ places_m), information, weights, model)
         beamwidth = float(np.average(model.aperture.beamwidths, weights=information))
+        if source.travel:  # its track has placed it
+            moves.append(Move(source, TRACK_STD * model.aperture.top.beamwidth, beamwidth))
+            continue
         # Neighbours each step towards the same misfit, and would overshoot together.
         change /= sum(abs(other.sine - source.sine) < 1.5 * beamwidth for other in model.sources)
         sine = min(max(source.sine + min(max(change, -beamwidth / 4), beamwidth / 4), -1.0), 1.0)
 
-        signal = weights * model.snrs[k] * model.background.precisions * loudness[:, span.start]
-        bend, bend_std = _estimate(
-            2 * weights * wavenumbers * (slope.imag @ bend_m2),
-            2 * signal * wavenumbers**2 * float(bend_m2 @ bend_m2) + 1e-40,
-            weights,
-            model,
-        )
-        curvature = _curvature(model, k, bend, bend_std, math.sqrt(np.mean(bend_m2**2)) / beamwidth)
+        bending = 2 * weights * loudness[:, k] * snrs * model.background.precisions * wavenumbers**2 * float(bend_m2 @ bend_m2)
+        bend, bend_std = _estimate(2 * weights * wavenumbers * (slope.imag @ bend_m2), bending + 1e-40, weights, model)
+        phase_per_bend = bend_m2.std() * np.average(wavenumbers, weights=information)
+        curvature = _curvature(model, source, bend, max(CERTAIN * bend_std, math.sqrt(scatter / 2 + LEAST_SCATTER) / phase_per_bend))
 
-        tilts = wavenumbers**2 * expected[:, span].sum(axis=1)
-        damping = 1 / (1 + (source.width**2 + (0.01 * beamwidth) ** 2) * tilts)
-        widening = wavenumbers**2 * (excess[:, k] - slope.real @ places_m**2)
-        growth, growth_std = _estimate(damping * widening, damping * tilts**2 + 1e-60, damping, model)
-        variance, travelled = source.width**2 + growth, source.travel**2 / 12
-        variance = min(variance, travelled + (BLUR * beamwidth) ** 2) if variance > CERTAIN * growth_std else 0
-        placed = source._replace(sine=sine, curvature=curvature, width=math.sqrt(max(variance, travelled)))
-        moves.append(Move(placed, min(std, beamwidth), beamwidth))
+        damping = (model.is_usable + 1e-9) / (1 + (source.width**2 + (STILL * beamwidth) ** 2) * tilts[:, k])
+        growth, growth_std = _estimate(damping * (heard_tilts - tilts)[:, k], damping * tilts[:, k] ** 2 + 1e-60, damping, model)
+        variance = source.width**2 + growth
+        width = min(math.sqrt(variance), BLUR * beamwidth) if variance > CERTAIN * growth_std else 0.0
+        moves.append(Move(source._replace(sine=sine, curvature=curvature, width=width), min(std, beamwidth), beamwidth))
     return moves
 
 
-def _curvature(model: Model, k: int, bend: float, bend_std: float, bend_beams_m2: float) -> float:
-    """`bend` is the step in the leads' square term. It is taken if it explains most of the scatter."""
-    source = model.sources[k]
-    squared_cosine = max(1 - source.sine**2, 0.03)
+def _curvature(model: Model, source: Source, bend: float, least_bend: float) -> float:
+    """`bend` is the step in the leads' square term. A curve must stand out from chance and from the scatter."""
+    squared_cosine, most = max(1 - source.sine**2, 0.03), 2 / model.aperture.top.aperture_m
     whole = bend - source.curvature * squared_cosine / 2
-    phase = whole * bend_beams_m2 * model.aperture.top.beamwidth * model.aperture.wavenumbers[-1]
-    if abs(whole) < CERTAIN * bend_std or phase**2 < max(model.scatter(k) / 2, LEAST_SCATTER):
-        return 0.0
-    most = 2 / model.aperture.top.aperture_m
-    return min(max(-2 * whole / squared_cosine, -most), most)
+    return min(max(-2 * whole / squared_cosine, -most), most) if abs(whole) > least_bend else 0.0
 
 
 def _estimate(slopes: Reals, information: Reals, weights: Reals, model: Model) -> tuple[float, float]:

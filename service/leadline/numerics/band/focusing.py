@@ -8,41 +8,57 @@ import numpy as np
 from scipy import signal
 
 from leadline.numerics.array.steering import Indices
-from leadline.numerics.band.aperture import SPREADS
 from leadline.numerics.band.model import Model, Source
 from leadline.numerics.band.wavefronts import FAINTEST_PATH
 from leadline.numerics.channels.regression import CERTAIN
 from leadline.numerics.single import Array, power
 
 BINS = 32  # are enough to judge by
+REACH = 8  # beamwidths, at the top of the band
 MOMENTS = 12  # into which the block is cut
 CURVATURE_STEP = 1.5  # between those that are tried
 FRINGES = 0.15  # of a wavefront's departure from a plane wave lies in its level, if it has paths
 BETTER = 1.15  # times the power gathered: less is left to the source's own wavefront and width
 
 
-def focused(model: Model, k: int) -> Source:
-    """Source k, or that at the place nearby which gathers clearly more of its sound."""
-    source, bins = model.sources[k], loudest_bins(model, k, BINS)
-    others = np.delete(np.arange(model.terms.shape[1]), model.spans[k])
-    rows = model.x[bins] / model.root_noise[bins] - model.waveforms[bins][..., others] @ model.terms[bins][:, others]
-    rows /= np.sqrt(power(rows).sum(axis=(1, 2), keepdims=True) * len(model.live) * len(bins) + 1e-20)
-    reach = 2 * SPREADS[-1] * model.aperture.top.beamwidth + abs(source.travel) / 2
-    is_near = np.abs(model.aperture.sines - source.sine) < reach
-    for other in model.sources:
-        is_near &= np.abs(model.aperture.sines - source.sine) <= np.abs(model.aperture.sines - other.sine) + 1e-9
-    scene = _Scene(model, rows, bins, model.aperture.sines[is_near])
-    if not len(scene.sines):
-        return source
-    if signed := _with_signs(model, k, bins, scene.sines):
-        return signed
+def with_motion(model: Model, k: int) -> Source:
+    """Source k, or that on the straight track through its place which gathers clearly more than any beam.
+    Its neighbours are left in the samples, since they may be other parts of the track.
+    """
+    source, aperture = model.sources[k], model.aperture
+    reach = REACH * aperture.top.beamwidth + abs(source.travel) / 2
+    scene = _Scene(model, k, [n for n, each in enumerate(model.sources) if abs(each.sine - source.sine) > reach], reach)
+    moments = np.array_split(np.arange(model.x.shape[1]), min(MOMENTS, model.x.shape[1]))
+    beams = np.array([scene.gathered(source.curvature, each) for each in moments])
+    times = (np.array([each.mean() for each in moments]) + 0.5) / model.x.shape[1] - 0.5
+    steps, columns = np.arange(1 - len(scene.sines), len(scene.sines)), np.arange(len(scene.sines))
+    tracks = np.rint(np.multiply.outer(times, steps)).astype(int)[..., None] + columns
+    sums = beams[np.arange(len(beams))[:, None, None], tracks.clip(0, len(columns) - 1)].sum(axis=0)
+    travels = steps * (aperture.sines[1] - aperture.sines[0])
+    sums[np.abs(scene.sines - source.sine) > np.abs(travels[:, None]) / 2] = 0
+    row, column = np.unravel_index(sums.argmax(), sums.shape)
+    if not scene.is_better(sums.max(), beams.sum(axis=0).max()):
+        return source._replace(travel=0.0, width=0.0) if source.travel else source
+    travel = float(travels[row])
+    return Source(float(scene.sines[column]), source.curvature, travel, (abs(travel) + aperture.top.beamwidth / 2) / math.sqrt(12))
 
-    still = source._replace(travel=0.0, width=0.0) if source.travel else source
-    chance = CERTAIN / len(model.live) / math.sqrt(model.observed.snapshots * len(bins))
-    floor = 1 / len(model.live)
-    least = floor + BETTER * (float(scene.gathered(source.sine, source.curvature).max()) - floor) + chance
-    gathered, found = max(scene.moving(source), scene.curved(source), key=lambda pair: pair[0])
-    return found if gathered > least else still
+
+def focused(model: Model, k: int) -> Source:
+    """Source k, or that with the signs or the curvature which gather clearly more of its sound."""
+    source, top = model.sources[k], model.aperture.top
+    scene = _Scene(model, k, [n for n in range(len(model.sources)) if n != k], REACH * top.beamwidth)
+    if signed := _with_signs(model, k, scene.bins, scene.sines):
+        return signed
+    present = float(scene.gathered(source.curvature).max())
+    best, found = present, source
+    gentlest = 8 / (model.aperture.wavenumbers[-1] * top.aperture_m**2 * max(1 - source.sine**2, 0.03))
+    for sign in (1, -1) if len(model.live) > 5 else ():
+        curvature, last = sign * gentlest, 0.0
+        while abs(curvature) * top.aperture_m < 2 and (beams := scene.gathered(curvature)).max() > 0.95 * last:
+            if beams.max() > best:
+                best, found = float(beams.max()), Source(float(scene.sines[beams.argmax()]), curvature)
+            curvature, last = curvature * CURVATURE_STEP, max(last, beams.max())
+    return found if scene.is_better(best, present) else source
 
 
 def further_paths(model: Model, k: int) -> list[Source]:
@@ -57,7 +73,7 @@ def further_paths(model: Model, k: int) -> list[Source]:
         return []
     beams = aperture.beams(left[:, None], live, aperture.sines, bins).mean(axis=0) / len(live) ** 2
     beamwidth = float(aperture.beamwidths[bins].mean())
-    least = max(FAINTEST_PATH * power(shares).mean(), CERTAIN * power(left).mean() / len(live))
+    least = max(FAINTEST_PATH * power(shares).mean(), CERTAIN * np.median(beams))
     peaks = signal.find_peaks(beams, least, distance=max(beamwidth / (aperture.sines[1] - aperture.sines[0]), 1))[0]
     sines = aperture.sines[peaks[np.argsort(-beams[peaks])]].tolist()
     return [Source(sine) for sine in sines if all(abs(sine - each.sine) > beamwidth for each in model.sources)]
@@ -76,45 +92,29 @@ def loudest_bins(model: Model, k: int, most: int) -> Indices:
 
 
 class _Scene:
-    """`rows` are one source's, in some `bins`. They are scaled so that a perfect beam gathers 1."""
+    """The beams within `reach` of source k, in its loudest bins, once the `removed` sources are taken out.
+    A perfect beam gathers 1.
+    """
 
-    def __init__(self, model: Model, rows: Array, bins: Indices, sines: Array) -> None:
-        self._aperture, self._live, self._bins = model.aperture, model.live, bins
-        self._rows, self.sines = rows, sines
+    def __init__(self, model: Model, k: int, removed: list[int], reach: float) -> None:
+        self._model, self._sine, self.bins = model, model.sources[k].sine, loudest_bins(model, k, BINS)
+        self.sines = model.aperture.sines[np.abs(model.aperture.sines - self._sine) <= reach]
+        rows = model.x[self.bins] / model.root_noise[self.bins]
+        for span in (model.spans[n] for n in removed):
+            rows -= model.waveforms[self.bins, :, span] @ model.terms[self.bins, span]
+        self._rows = rows / np.sqrt(power(rows).sum(axis=(1, 2), keepdims=True) * len(model.live) * len(self.bins) + 1e-20)
 
-    def gathered(self, sine: float, curvature: float, snapshots: Indices | slice = slice(None)) -> Array:
-        """By each beam, once the wavefront's curve has been taken out."""
-        wavenumbers, top = self._aperture.wavenumbers[self._bins], self._aperture.top
-        flattening = top.band_steering(wavenumbers, sine) * top.band_steering(wavenumbers, sine, curvature).conj()
-        rows = self._rows[:, snapshots] * flattening[:, None, self._live]
-        return np.asarray(self._aperture.beams(rows, self._live, self.sines, self._bins).sum(axis=0))
+    def gathered(self, curvature: float, snapshots: Indices | slice = slice(None)) -> Array:
+        """By each beam, once this curve has been taken out of the wavefront."""
+        model, aperture = self._model, self._model.aperture
+        plane, curved = (aperture.top.band_steering(aperture.wavenumbers[self.bins], self._sine, each) for each in (0.0, curvature))
+        rows = self._rows[:, snapshots] * model.on_live(plane * curved.conj())[:, None]
+        return np.asarray(aperture.beams(rows, model.live, self.sines, self.bins).sum(axis=0))
 
-    def curved(self, source: Source) -> tuple[float, Source]:
-        top, best = self._aperture.top, (0.0, source)
-        gentlest = 8 / (self._aperture.wavenumbers[-1] * top.aperture_m**2 * max(1 - source.sine**2, 0.03))
-        for sign in (1, -1) if len(self._live) > 5 else ():
-            curvature, last = sign * gentlest, 0.0
-            while abs(curvature) * top.aperture_m < 2:
-                beams = self.gathered(source.sine, curvature)
-                if beams.max() > best[0]:
-                    best = float(beams.max()), Source(float(self.sines[beams.argmax()]), curvature, powers=source.powers)
-                if beams.max() < 0.95 * last:
-                    break
-                curvature, last = curvature * CURVATURE_STEP, max(last, beams.max())
-        return best
-
-    def moving(self, source: Source) -> tuple[float, Source]:
-        """The best straight track through the beams of the block's moments."""
-        moments = np.array_split(np.arange(self._rows.shape[1]), min(MOMENTS, self._rows.shape[1]))
-        beams = np.array([self.gathered(source.sine, source.curvature, each) for each in moments])
-        times = (np.array([each.mean() for each in moments]) + 0.5) / self._rows.shape[1] - 0.5
-        travels = np.arange(1 - len(self.sines), len(self.sines))
-        columns = np.rint(np.multiply.outer(times, travels)).astype(int)[..., None] + np.arange(len(self.sines))
-        sums = beams[np.arange(len(beams))[:, None, None], columns.clip(0, len(self.sines) - 1)].sum(axis=0)
-        row, column = np.unravel_index(sums.argmax(), sums.shape)
-        travel = float(travels[row] * (self._aperture.sines[1] - self._aperture.sines[0]))
-        found = Source(float(self.sines[column]), source.curvature, travel, abs(travel) / math.sqrt(12))
-        return float(sums.max()), found._replace(powers=source.powers)
+    def is_better(self, gathered: float, present: float) -> bool:
+        floor = 1 / len(self._model.live)  # from noise alone
+        chance = CERTAIN * floor / math.sqrt(self._model.observed.snapshots * len(self.bins))
+        return gathered > floor + BETTER * (present - floor) + chance
 
 
 def _with_signs(model: Model, k: int, bins: Indices, sines: Array) -> Source | None:
@@ -133,4 +133,4 @@ def _with_signs(model: Model, k: int, bins: Indices, sines: Array) -> Source | N
     signed, plain = (weights @ power(each.mean(axis=-1)) for each in (turned * signs, aligned))
     if signed < max(BETTER * plain.max(), 0.8 * weights.sum()):
         return None
-    return Source(float(fine[best]), source.curvature, signs=signs, powers=source.powers)
+    return Source(float(fine[best]), source.curvature, signs=signs)

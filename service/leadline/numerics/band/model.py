@@ -22,6 +22,7 @@ from leadline.numerics.single import Array, power, summed_power
 from leadline.numerics.channels.calibration import Calibration
 
 SCATTER = 0.1  # the prior variance of a wavefront's error on one channel, as on a poor array
+CLIFF, CLIFF_OCTAVES = 100.0, 0.33  # only a filter lowers the background for good by so much, so soon
 AUDIBLE_TERM = 2.0  # deviations of the noise in its beam: a weaker term of a source's width is left out
 
 
@@ -109,6 +110,10 @@ class Model:
         errors = power(self.pulls[:, self.firsts[k]]).mean(axis=1) - heard / self.observed.snapshots
         return max(float(errors.sum() / (snrs @ heard**2 + len(snrs) / self.observed.snapshots)), 0.0)
 
+    def prominent_powers(self, k: int) -> Reals:
+        """By bin: source k's power over the level of the spectrum around it, so that no slope counts."""
+        return np.asarray(self.sources[k].powers * np.sqrt(self.observed.prominences))
+
     def by_source(self, values: Array) -> Array:
         """The sums of (bins, terms, ...) over each source's terms."""
         return np.asarray(np.add.reduceat(values, self.firsts, axis=1))
@@ -136,8 +141,8 @@ class Model:
         return np.asarray(residuals)
 
     def without_wavefronts(self) -> Array:
-        """The residuals without the errors of the sources' wavefronts too. Each loud term takes up a snapshot
-        for its own, so only the strongest may, up to a third of the snapshots.
+        """The residuals without the errors of the sources' wavefronts too, at the same power. Each loud term
+        takes up a snapshot, so only the strongest may, up to a third of the snapshots.
         """
         snapshots, snrs, residuals = self.observed.snapshots, self.term_snrs, self.residuals()
         loudness = (snrs**2).sum(axis=0) / (snrs.sum(axis=0) + 1e-30) * snapshots * SCATTER
@@ -145,9 +150,11 @@ class Model:
             sounds = self.waveforms[..., loud] * np.sqrt(snrs[:, None, loud])
             products, identity = (sounds.conj().mT @ sounds).astype(complex), np.eye(len(loud))
             inverse = np.linalg.inv(products + identity * (1 / (snapshots * SCATTER) + 1e-6 * products.real))
-            residuals -= sounds @ (inverse.astype(np.complex64) @ (sounds.conj().mT @ residuals))
-            taken = len(loud) - power(identity - inverse @ products).sum(axis=(1, 2))
-            residuals *= (1 - taken.clip(0, len(loud)) / snapshots).astype(np.float32)[:, None, None] ** -0.5
+            before = summed_power(residuals).sum(axis=1)
+            errors, terms = inverse.astype(np.complex64) @ (sounds.conj().mT @ residuals), self.terms[:, loud]
+            errors -= terms * ((errors * terms.conj()).mean(axis=2) / snrs[:, loud])[..., None]  # no error, but power
+            residuals -= sounds @ errors
+            residuals *= np.sqrt(before / (summed_power(residuals).sum(axis=1) + 1e-30))[:, None, None]
         return residuals
 
     def nulled(self, bins: Indices | slice = slice(None)) -> Array:
@@ -155,6 +162,18 @@ class Model:
         core = self.core[bins]
         roots = np.linalg.cholesky((core + core.conj().mT) / 2)
         return np.asarray(roots.conj().mT.astype(np.complex64) @ self._solved[bins])
+
+    @lazy
+    def is_usable(self) -> Array:
+        """By bin. Past the edge of a resampler's filter are only images, with other frequencies' phases."""
+        levels, frequencies_hz = self.noise * self.observed.bin_powers, self.aperture.frequencies_hz
+        is_usable = self.channels.energies > 0
+        later = np.searchsorted(frequencies_hz, frequencies_hz * 2**CLIFF_OCTAVES)
+        loudest_beyond = np.append(np.maximum.accumulate(levels[::-1])[::-1], np.inf)[later]
+        if len(before := np.flatnonzero(levels > CLIFF * loudest_beyond)):
+            plateau = np.median(levels[before[: max(len(before) // 2, 1)]])
+            is_usable &= ~np.logical_or.accumulate((np.arange(len(levels)) > before[0]) & (levels < plateau / 3))
+        return np.asarray(is_usable)
 
     def _wavenumbers(self, snrs: Reals) -> Reals:
         """At the centroid of a source's power in each bin, since a line is seldom in the middle.

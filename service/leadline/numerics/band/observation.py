@@ -15,6 +15,7 @@ USUAL = 2.0  # times the typical snapshot's energy. A louder one is turned down 
 HUM = 10.0  # times the median channel's power in one bin is that channel's own trouble
 DEEPEST = 1e-12  # of the loudest bin's power: single precision shows nothing true below
 SHARED_BINS = 1.94  # neighbouring bins of a Hann window count as one independent bin
+PROMINENT = 20.0  # times the spectrum around it: a louder bin counts no more
 WIDEST_HUMP = 200  # bins, over which the spectrum's level is taken
 DISTORTION = 0.3  # of Gaussian sound's power, times the share of its samples that are clipped
 
@@ -51,12 +52,13 @@ def observe(band: Band, screening: Screening, sines: Array) -> Observation:
     x *= np.sqrt(weights)[..., None] * np.sqrt(scales)[:, None]
     as_it_came = x * np.sqrt(1 / (scales * bin_powers))[:, None] if (scales * bin_powers < 0.5).any() else x
     shares = bin_powers[:, 0].astype(float) / bin_powers.mean(dtype=float)
+    around = ndimage.median_filter(shares, min(len(x) // 2, WIDEST_HUMP) | 1, mode="nearest")
     return Observation(
         aperture=aperture,
         rows=x,
         raw_beams=aperture.beams(as_it_came, aperture.top.channels, sines).mean(axis=0) / band.sensors**2,
         bin_powers=shares,
-        prominences=np.maximum(shares / ndimage.median_filter(shares, min(len(x) // 2, WIDEST_HUMP) | 1, mode="mirror"), 1) ** 2,
+        prominences=(shares / around).clip(1, PROMINENT) ** 2,
         distortion=DISTORTION * band.clipped_share / shares,
         snapshots=_independent(count, band.hop_share),
         usable=count,

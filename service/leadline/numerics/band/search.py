@@ -1,18 +1,21 @@
 """Choosing the sources of one band: add those that the evidence pays for, and drop those that it does not."""
 
+from collections.abc import Callable, Container
+
 import numpy as np
 
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.band.aperture import Aperture
-from leadline.numerics.band.background import Background
 from leadline.numerics.band.evidence import Evidence
 from leadline.numerics.band.fitting import fitted
-from leadline.numerics.band.focusing import focused, further_paths
+from leadline.numerics.band.focusing import focused, further_paths, with_motion
+from leadline.numerics.band.wavefronts import sounds_of
 from leadline.numerics.band.model import SCATTER, Model, Source
 
 MOST_MOVES = 12
 RESOLUTION = 0.5  # beamwidths, where the weaker of two sources sounds
 FAR_WEAKER = 0.1  # of the best beam's evidence: a weaker one may be its sidelobe, and waits for the next move
+DROWNED = 0.1  # of a bin's power is left by a source that no background could pass for
 LOUD = 4.0  # times the background in its beam
 
 
@@ -27,21 +30,27 @@ class SourceSearch:
         if not model.sources:
             return self._first(model)
         model = fitted(model)
-        astray = [k for k, each in enumerate(model.sources) if each.travel or model.scatter(k) > SCATTER]
-        return Evidence(_refocused(model, astray), self._false_alarm_rate)
+        misfitting = [k for k, each in enumerate(model.sources) if each.travel or model.scatter(k) > SCATTER]
+        model = _revised(model, with_motion, misfitting)
+        alone = [sound.paths[0] for sound in sounds_of(model) if len(sound.paths) == 1] if misfitting else []
+        model = _revised(model, focused, [k for k in misfitting if k in alone and not model.sources[k].travel])
+        return Evidence(model, self._false_alarm_rate)
 
     def _room(self, model: Model) -> int:
         return min(self._most, max(len(model.live) - 2, 1)) - len(model.sources)
 
     def _first(self, empty: Model) -> Evidence:
-        """With the loudest plain beam, if that is a loud source. A background that came first would take it."""
+        """With the loudest plain beam, if that is far from one plane wave. A background can hold so much of a
+        source that is near, moves or comes by several paths, that the scan would not see it.
+        """
         aperture = empty.aperture
-        beams = aperture.beams(empty.x, empty.live, aperture.sines) / len(empty.live)
-        nats = (np.maximum(beams, 1) - 1 - np.log(np.maximum(beams, 1))).T @ empty.observed.prominences
+        beams = np.maximum(aperture.beams(empty.x, empty.live, aperture.sines) / len(empty.live), 1)
         if beams.max() > min(LOUD, len(empty.live) / 2):
-            model = _with_new(empty, [Source(float(aperture.sines[_best_column(nats, aperture)]))], self._room(empty))
-            if lasting(evidence := Evidence(model, self._false_alarm_rate)):
-                return evidence
+            column = _best_column(empty.observed.prominences @ (beams - 1 - np.log(beams)), aperture)
+            model = _with_new(empty, [Source(float(aperture.sines[column]))], self._room(empty))
+            first, *paths = model.sources
+            if paths or first.curvature or first.travel or np.ndim(first.signs) or model.noise.min() < DROWNED:
+                return Evidence(model, self._false_alarm_rate)
         return Evidence(fitted(empty), self._false_alarm_rate)
 
     def move(self, evidence: Evidence) -> Evidence | None:
@@ -83,12 +92,13 @@ def padded(evidence: Evidence, count: int) -> Evidence:
 
 
 def _with_new(model: Model, added: list[Source], room: int) -> Model:
-    """The background starts afresh, since it held their sound. The first of them brings its further paths."""
-    even, known = Background(model.background.cells, model.live, None), len(model.sources)
-    model = fitted(model.replacing([*model.sources, *added], background=even))
-    if paths := further_paths(model, known)[: room - len(added)]:
-        return fitted(model.replacing([*(Source(each.sine, each.curvature) for each in model.sources), *paths], background=even))
-    return _refocused(model, list(range(known, len(model.sources))))
+    """The first of them brings its further paths, unless it moves."""
+    known = len(model.sources)
+    model = fitted(model.replacing([*model.sources, *added]))
+    model = _revised(model, with_motion, range(known, known + len(added)))
+    if not model.sources[known].travel and (paths := further_paths(model, known)[: room - len(added)]):
+        return fitted(model.replacing([*model.sources, *paths]))
+    return _revised(model, focused, [k for k in range(known, known + len(added)) if not model.sources[k].travel])
 
 
 def _best_column(nats: Reals, aperture: Aperture) -> int:
@@ -97,8 +107,8 @@ def _best_column(nats: Reals, aperture: Aperture) -> int:
     return int(np.argmax(nats * (offsets <= aperture.top.beamwidth / 2)))
 
 
-def _refocused(model: Model, which: list[int]) -> Model:
-    sources = [focused(model, k) if k in which else source for k, source in enumerate(model.sources)]
+def _revised(model: Model, revision: Callable[[Model, int], Source], which: Container[int]) -> Model:
+    sources = [revision(model, k) if k in which else source for k, source in enumerate(model.sources)]
     if all(new is old for new, old in zip(sources, model.sources, strict=True)):
         return model
     return fitted(model.replacing(sources))

@@ -17,7 +17,7 @@ HUMMING = 0.6  # of a waveform's power at the mains' harmonics, and of its wavef
 
 
 class Sound(NamedTuple):
-    """The wavefronts are (bins, sensors), with the channels that are not live, and 1 for the first path."""
+    """The wavefronts are (bins, sensors), with the channels that are not live, at about unit mean power."""
 
     paths: list[int]  # the model's sources, strongest first
     received: Array
@@ -36,36 +36,39 @@ def sounds_of(model: Model) -> list[Sound]:
     """Strongest first."""
     if not model.sources:
         return []
-    products = model.products[:, model.firsts]
-    powers = np.array([source.powers * model.observed.bin_powers for source in model.sources])
+    powers = np.array([model.prominent_powers(k) for k in range(len(model.sources))])
     groups: list[list[int]] = []
     for k in np.argsort(-powers.sum(axis=1)).tolist():
-        coherences = [_coherence(model, products, k, group[0]) for group in groups]
+        coherences = [_coherence(model, k, group[0]) for group in groups]
         if groups and max(coherences) > COHERENT:
             groups[int(np.argmax(coherences))].append(k)
         else:
             groups.append([k])
     least = FAINTEST_PATH * powers.sum(axis=1)
     return [
-        _sound(model, products[:, group[0]], group, [k for k in group if powers[k].sum() >= least[group[0]]])
+        _sound(model, group, [k for k in group if powers[k].sum() >= least[group[0]]])
         for group in groups
     ]
 
 
-def _coherence(model: Model, products: Array, k: int, other: int) -> float:
-    """The share of source k's power that has the other's waveform, beyond chance."""
-    own, others = (model.waveform_powers[:, model.firsts[each]] + 1e-20 for each in (k, other))
-    shares = power(products[:, k, model.firsts[other]]) / (own * others)
-    mean = float(np.average(shares, weights=model.sources[k].powers * model.observed.bin_powers * own))
+def _coherence(model: Model, k: int, other: int) -> float:
+    """The share of source k's power that has the other's waveform, beyond chance and allowing for noise."""
+    first, second = model.firsts[k], model.firsts[other]
+    own, others = model.waveform_powers[:, first] + 1e-20, model.waveform_powers[:, second] + 1e-20
+    weights = model.prominent_powers(k) * own
+    shared = np.average(power(model.products[:, first, second]) / (own * others), weights=weights)
+    clean = np.average((1 - model.unknown[:, first]) * (1 - model.unknown[:, second]), weights=weights)
     chance = 1 / model.observed.snapshots
-    return (mean - chance) / max(1 - chance, 0.5)
+    return float((shared - chance) / max(1 - chance, 0.5) / max(clean, 0.5))
 
 
-def _sound(model: Model, products: Array, members: list[int], paths: list[int]) -> Sound:
-    """Every channel regressed on the first path's waveform, whose `products` with each term's are given."""
-    k, first, live = paths[0], model.firsts[paths[0]], model.live
-    received = (model.waveforms[..., first, None].conj().mT @ model.rows)[:, 0] / model.root_noise[:, 0]
-    received[:, live] -= (model.core[:, first, None].astype(np.complex64) @ model.terms)[:, 0]  # their own noise
+def _sound(model: Model, members: list[int], paths: list[int]) -> Sound:
+    """Every channel regressed on the waveform that the paths share."""
+    k, firsts, live = paths[0], model.firsts[paths], model.live
+    mixture = np.linalg.eigh(model.products[:, firsts][..., firsts])[1][..., -1:].conj().mT
+    waveform, products = mixture @ model.waveforms[..., firsts].conj().mT, (mixture @ model.products[:, firsts])[:, 0]
+    received = (waveform @ model.rows)[:, 0] / model.root_noise[:, 0]
+    received[:, live] -= ((mixture @ model.core[:, firsts]).astype(np.complex64) @ model.terms)[:, 0]  # their own noise
     predicted = np.zeros_like(received)
     for n, span in enumerate(model.spans):
         shaded = (products[:, None, span] @ model.whole_shadings[n].astype(np.complex64))[:, 0]
@@ -75,21 +78,21 @@ def _sound(model: Model, products: Array, members: list[int], paths: list[int]) 
             others = model.whole_steering[n].copy()
             others[:, live] = model.steering[n]
             received -= shaded * others
-    sizes = np.sqrt(power(model.shadings[k][:, 0]).mean(axis=1)) * model.waveform_powers[:, first] + 1e-20
+    sizes = np.sqrt(power(predicted.astype(complex)).mean(axis=1)) + 1e-20
     received, predicted = received / sizes[:, None], predicted / sizes[:, None]
     leverage = (len(paths) - 1) / len(live)
     predicted[:, live] = (predicted[:, live] - leverage * received[:, live]) / (1 - leverage)
 
-    biases = ROUGHNESS * (1 - 1 / model.background.precisions).clip(0) / (1 / model.unknown[:, first] - 1 + 1e-9)
-    precisions = 1 / (model.waveform_powers[:, first] / (model.observed.snapshots * sizes**2) + biases**2 + 1e-9)
-    weights = model.sources[k].powers * model.observed.bin_powers * (precisions / (1 + precisions)) ** 2 + 1e-60
+    biases = ROUGHNESS * (1 - 1 / model.background.precisions).clip(0) / ((1 / model.unknown[:, firsts] - 1).sum(axis=1) + 1e-9)
+    precisions = (model.is_usable + 1e-9) / (power(waveform[:, 0]).sum(axis=1) / (model.observed.snapshots * sizes**2) + biases**2 + 1e-9)
+    weights = model.prominent_powers(k) * (precisions / (1 + precisions)) ** 2 + 1e-60
     errors = power(received - predicted)[:, live] - 1.5 / precisions[:, None]
     misfit = np.median(weights @ errors) / (weights @ power(predicted).mean(axis=1) + 1e-60)
     # No calibration explains a level that changes from bin to bin, nor what several paths leave in a null.
     levels = np.abs(received[:, live]) - np.abs(predicted[:, live])
     levels -= weights @ levels / weights.sum()
     unsteadiness = np.median(weights @ (2 * levels**2 - 1.5 / precisions[:, None])) / weights.sum()
-    lasting = misfit * power(predicted).mean(axis=1) if len(paths) > 1 else unsteadiness - SLIGHT
+    lasting = misfit / 4 * power(predicted).mean(axis=1) if len(paths) > 1 else unsteadiness - SLIGHT
     biases = np.sqrt(biases**2 + np.maximum(lasting, 0))
     mains_hz = _mains_hz(model, k, received[:, live])
     return Sound(paths, received, predicted, precisions, biases, float(np.clip(misfit - SLIGHT, 0, 1)), mains_hz)
@@ -97,7 +100,7 @@ def _sound(model: Model, products: Array, members: list[int], paths: list[int]) 
 
 def _mains_hz(model: Model, k: int, received: Array) -> int:
     """Hum reaches all channels at once. A line's exact frequency shows in its turn between snapshots."""
-    weights = model.sources[k].powers * model.observed.bin_powers * (1 - model.unknown[:, model.firsts[k]]) + 1e-60
+    weights = model.prominent_powers(k) * (1 - model.unknown[:, model.firsts[k]]) + 1e-60
     in_phase = np.abs((received**2).sum(axis=1)) / (power(received).sum(axis=1) + 1e-20)
     if np.average(in_phase, weights=weights) < HUMMING:
         return 0
