@@ -4,6 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 
+from leadline import Processor, blocks_of
 from support import run
 
 FLAGS = ("--sample-rate", 2000, "--spacing", 4, "--sound-speed", 1500, "--frequency", 170)
@@ -33,7 +34,8 @@ def test_the_table_undoes_gains_phases_and_a_reversal_and_can_be_pasted(rng, tmp
     assert table["dead"] == [4]
     assert "Reversed, and turned by `phase_deg`: 9." in text
     assert np.ptp(np.delete(table["gain_db"] + gains_db, 4)) < 0.5
-    assert np.ptp(np.delete(table["phase_deg"] + phases_deg - 180 * (np.arange(16) == 9), 4)) < 3
+    corrections_deg = table["phase_deg"] + 360 * 170 * np.array(table["delay_s"])
+    assert np.ptp(np.delete(corrections_deg + phases_deg - 180 * (np.arange(16) == 9), 4)) < 3
 
     finished = run("leadline", "process", tmp_path / "a.npy", "--config", tmp_path / "array.toml", "--json")
     result = json.loads(finished.stdout.splitlines()[0])
@@ -46,6 +48,29 @@ def test_the_order_is_found(rng, tmp_path, order):
     table, text = calibrated(tmp_path, recording(rng, angle_deg=17)[0][:, order])
     assert table["channels"] == np.argsort(order).tolist()
     assert "--bearing" in text
+
+
+@pytest.mark.parametrize("order", [np.arange(16), np.arange(16) ^ 1], ids=["in order", "pairs swapped"])
+def test_a_band_gives_delays_that_the_array_table_then_undoes(rng, tmp_path, order):
+    late_s = np.arange(16) / 16 / 2000 + 3e-5 * rng.standard_normal(16)  # one converter takes them in turn
+    frequencies_hz = np.fft.rfftfreq(40_000, 1 / 2000)
+
+    def heard(angle_deg):
+        leads_s = np.arange(16) * 4 * np.sin(np.radians(angle_deg)) / 1500 - late_s
+        spectra = np.fft.rfft(5 * rng.standard_normal(40_000))[:, None] * np.exp(
+            2j * np.pi * np.outer(frequencies_hz, leads_s)
+        )
+        return (np.fft.irfft(spectra, axis=0) + rng.standard_normal((40_000, 16)))[:, order]
+
+    np.save(tmp_path / "a.npy", heard(20))
+    text = run(
+        "leadline", "calibrate", tmp_path / "a.npy", *FLAGS[:6], "--band", "50:800", "--bearing", 20
+    ).stdout
+    table = tomllib.loads(text)["array"]
+    assert table.get("channels", list(range(16))) == order.tolist()
+    assert np.ptp(table["delay_s"] - late_s) < 2e-5
+    result = Processor().process(next(blocks_of(heard(-40), **table)))
+    assert [bearing.angle_deg for bearing in result.bearings] == [pytest.approx(-40, abs=0.05)]
 
 
 def test_an_empty_sea_gives_no_gains_and_says_so(rng, tmp_path):

@@ -35,13 +35,13 @@ def process(samples, **array):
     "positions_m", [(0, 2, 4, 10, 6, 16), (0, 1.3, 4.1, 5, 9.77)], ids=["grid", "no grid"]
 )
 def test_the_beams_are_plain_delay_and_sum(rng, positions_m):
-    aperture, live = Aperture(positions_m, 1500.0, (100.0, 70.0, 20), 1), np.array([0, 1, 3, 4])
+    aperture, live = Aperture(positions_m, 1500.0, (100.0, 70.0, 20)), np.array([0, 1, 3, 4])
     rows = gaussian(rng, 20, 3, 4).astype(np.complex64)
     steering = np.exp(
-        1j * np.einsum("f,n,g->fng", aperture.wavenumbers, aperture.places_m[live], aperture.sines)
+        1j * np.einsum("f,n,g->fng", aperture.wavenumbers, aperture.top.places_m[live], aperture.sines)
     )
     expected = np.sum(abs(rows @ steering.conj()) ** 2, axis=1)
-    assert abs(aperture.beams(rows, live) - expected).max() < 0.03 * expected.max()
+    assert abs(aperture.beams(rows, live, aperture.sines) - expected).max() < 0.03 * expected.max()
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_the_beams_are_plain_delay_and_sum(rng, positions_m):
         {"ambient": "shipping", "sources": []},
         {"sources": []},
         {"srr_db": -15},
-        {"gain_scatter_db": 2, "phase_scatter_deg": 20, "snr_db": 20},
+        {"gain_scatter_db": 2, "phase_scatter_deg": 20, "remove_slope": True, "snr_db": 20},
         {"positions_m": [0, 1.1, 3.7, 4.6, 8.2, 9.9, 14.3, 15, 19.4], "spacing_m": 1, "sensors": 9},
         {"snapshots": 3, "window": 2048},
     ],

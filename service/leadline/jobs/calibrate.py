@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from leadline.inputs.settings import EMPTY, MAX_GAIN_DB, ArraySettings
+from leadline.inputs.settings import EMPTY, MAX_DELAY_S, MAX_GAIN_DB, ArraySettings
 from leadline.inputs.sources import sources_of
 from leadline.jobs.compiling import announce_compiling
+from leadline.model.band import Band
 from leadline.model.block import Block
 from leadline.model.errors import LeadlineError, channel_ranges
+from leadline.model.ping import Ping
 from leadline.numerics.array.geometry import angle_deg, geometry_of
 from leadline.numerics.survey import Survey, survey
+from leadline.report.lines import hertz
 from leadline.report.summary import counted
 from leadline.report.terminal import Terminal
 
@@ -28,18 +31,18 @@ def calibrate_inputs(
     names: list[str], array: ArraySettings, bearing_deg: float | None, *, quiet: bool
 ) -> int:
     """Prints the table, and returns the exit status."""
-    if array.band_hz:
-        raise LeadlineError("calibrate works at chosen frequencies: give --frequency HZ, and no band")
+    if array.pulse:
+        raise LeadlineError("calibrate works on a band or at chosen frequencies: leave out --pulse")
     sources = sources_of(names, array, Terminal().say)
     terminal = Terminal(len(sources), progress_bar=not (quiet or any(each.is_live for each in sources)))
-    runs: defaultdict[tuple[str, str], list[Block]] = defaultdict(list)
+    runs: defaultdict[tuple[str, str], list[Block | Band]] = defaultdict(list)
     with threadpool_limits(1), terminal.until_interrupted(is_live=False):
         for source in sources:
             name, size_bytes = source.name, 0
             for block in terminal.follow(name, source.blocks(terminal.warn, terminal.progress)):
-                if not isinstance(block, Block):
+                if isinstance(block, Ping):
                     raise LeadlineError(
-                        "calibrate works at chosen frequencies: add --frequency HZ, where a source is clear"
+                        "calibrate works on a band or at chosen frequencies, and not on pings"
                     )
                 runs[name, block.stream].append(block)
                 size_bytes += block.samples.nbytes
@@ -55,12 +58,17 @@ def calibrate_inputs(
     return terminal.finish()
 
 
-def _table(found: Survey, array: ArraySettings, blocks: list[Block], bearing_deg: float | None) -> str:
+def _table(found: Survey, array: ArraySettings, blocks: list[Block | Band], bearing_deg: float | None) -> str:
     sensors, frequencies_hz = blocks[0].sensors, sorted({block.frequency_hz for block in blocks})
     wavelength_m = blocks[0].sound_speed_m_s / float(np.mean(frequencies_hz))
     geometry = geometry_of(blocks[0].channel_positions_m, wavelength_m)
-    hertz = ", ".join(f"{frequency_hz:g}" for frequency_hz in frequencies_hz)
-    notes = [f"From {counted(len(blocks), 'block')} at {hertz} Hz. Phases may differ at other frequencies."]
+    if isinstance(blocks[0], Band):
+        notes = [f"From {counted(len(blocks), 'block')} at {hertz(0, blocks[0].band_hz)}."]
+    else:
+        listed = ", ".join(f"{frequency_hz:g}" for frequency_hz in frequencies_hz)
+        notes = [
+            f"From {counted(len(blocks), 'block')} at {listed} Hz. Phases may differ at other frequencies."
+        ]
     if found.reordering:
         notes.append(f"The sound fits a line with {found.reordering}, and `channels` mends that.")
     if found.reversed:
@@ -73,6 +81,7 @@ def _table(found: Survey, array: ArraySettings, blocks: list[Block], bearing_deg
     notes += [f"In most blocks, {doubt}." for doubt in found.doubts]
 
     order, corrections = found.order, found.corrections
+    delays_s = found.delays_s if len(found.delays_s) else np.zeros(sensors)
     if not len(corrections):
         notes.append("No source was heard, so the gains, the phases and the order are not known.")
     elif bearing_deg is None:
@@ -88,7 +97,7 @@ def _table(found: Survey, array: ArraySettings, blocks: list[Block], bearing_deg
         if abs(measured + true) < geometry.beamwidth < abs(measured - true) / 2:
             notes.append("That is its mirror image, so the array runs the other way: reverse `channels`.")
         else:
-            corrections = corrections * np.exp(1j * geometry.phases * (true - measured))
+            delays_s = delays_s + geometry.places_m * (true - measured) / blocks[0].sound_speed_m_s
         if np.ptp(np.percentile(found.sines, [10, 90])) > geometry.beamwidth / 2:
             notes.append("It did not keep one bearing, so that correction is doubtful.")
     if len(corrections) and np.ptp(found.sines) < SEVERAL_DIRECTIONS * geometry.beamwidth:
@@ -97,14 +106,16 @@ def _table(found: Survey, array: ArraySettings, blocks: list[Block], bearing_deg
         )
 
     keys: dict[str, Any] = array.model_dump(
-        exclude_unset=True, exclude={"start_time", "skip_s", "duration_s", "dead", "gain_db", "phase_deg"}
+        exclude_unset=True,
+        exclude={"start_time", "skip_s", "duration_s", "dead", "gain_db", "phase_deg", "delay_s"},
     )
     if found.reordering or array.channels:
         inputs = array.channels or list(range(sensors))
         keys["channels"] = [EMPTY if inputs[n] is None else inputs[n] for n in order]
     keys["dead"] = list(found.failed)
-    given_db, given_deg = (
-        np.array([table.get(n, 0.0) for n in order]) for table in (array.gain_db, array.phase_deg)
+    given_db, given_deg, given_s = (
+        np.array([table.get(n, 0.0) for n in order])
+        for table in (array.gain_db, array.phase_deg, array.delay_s)
     )
     if len(corrections) or array.gain_db or array.phase_deg:
         corrections = corrections if len(corrections) else np.ones(sensors, complex)
@@ -115,6 +126,10 @@ def _table(found: Survey, array: ArraySettings, blocks: list[Block], bearing_deg
         gains_db = (given_db + 20 * np.log10(np.abs(corrections))).clip(-MAX_GAIN_DB, MAX_GAIN_DB)
         keys["gain_db"] = (gains_db.round(2) + 0.0).tolist()
         keys["phase_deg"] = (phases_deg.round(1) + 0.0).tolist()
+    if len(found.delays_s) or (given_s + delays_s).any():
+        keys["delay_s"] = [
+            float(f"{delay_s:.4g}") + 0.0 for delay_s in (given_s + delays_s).clip(-MAX_DELAY_S, MAX_DELAY_S)
+        ]
     comments = [
         line
         for note in notes

@@ -8,6 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
+from leadline.model.band import Band
 from leadline.model.block import Block
 from leadline.model.result import Result
 from leadline.numerics.array.geometry import Geometry, geometry_of
@@ -33,11 +34,12 @@ class Survey:
     failed: dict[int, str] = field(default_factory=dict)
     reversed: list[int] = field(default_factory=list)
     corrections: Gains = field(default_factory=lambda: np.empty(0, complex))  # empty if no source was heard
+    delays_s: Reals = field(default_factory=lambda: np.empty(0))  # only from a band
     sines: list[float] = field(default_factory=list)  # of the strongest arrival in each block that had one
     doubts: list[str] = field(default_factory=list)
 
 
-def survey(runs: Sequence[Sequence[Block]]) -> Survey:
+def survey(runs: Sequence[Sequence[Block | Band]]) -> Survey:
     """Each run is one stream's consecutive blocks. All have the same channels."""
     sensors = runs[0][0].sensors
     found, ones = Survey(np.arange(sensors)), np.ones(sensors)
@@ -57,6 +59,9 @@ def survey(runs: Sequence[Sequence[Block]]) -> Survey:
             [10 ** (r.gain_db / 20) * np.exp(1j * np.radians(r.phase_deg)) for r in heard], axis=0
         )
         found.corrections = signs * np.where(np.isin(np.arange(sensors), list(found.failed)), 1, learnt)
+        if len(heard[0].delay_s):
+            found.delays_s = np.mean([result.delay_s for result in heard], axis=0)
+            found.delays_s[list(found.failed)] = 0
         strongest = [max(result.bearings, key=lambda bearing: bearing.power_db) for result in heard]
         found.sines = [math.sin(math.radians(bearing.angle_deg)) for bearing in strongest]
     remarks = Counter(remark for result in heard for remark in result.message.split("; ") if remark)
@@ -64,16 +69,21 @@ def survey(runs: Sequence[Sequence[Block]]) -> Survey:
     return found
 
 
-def _results(runs: Sequence[Sequence[Block]], order: Indices, signs: Reals) -> list[list[Result]]:
+def _results(runs: Sequence[Sequence[Block | Band]], order: Indices, signs: Reals) -> list[list[Result]]:
     results, places = [], np.argsort(order)
     for run in runs:
         processor, factors = Processor(), signs.astype(np.float32)
         blocks = (
             replace(
                 block,
-                samples=block.samples[:, order] * factors,
+                samples=block.samples[..., order] * factors,
                 dead=tuple(places[list(block.dead)]),
                 seq=seq,
+                **(
+                    {"faults": {int(places[n]): cause for n, cause in block.faults.items()}}
+                    if isinstance(block, Band)
+                    else {}
+                ),
             )
             for seq, block in enumerate(run)
         )
@@ -90,7 +100,7 @@ def _usual_failures(results: list[list[Result]]) -> dict[int, str]:
     return {n: seen.most_common(1)[0][0] for n, seen in sorted(causes.items()) if 2 * seen.total() > blocks}
 
 
-def _order(runs: Sequence[Sequence[Block]], live: Indices) -> tuple[Indices, str]:
+def _order(runs: Sequence[Sequence[Block | Band]], live: Indices) -> tuple[Indices, str]:
     """A named mistake if one fits, or else exchanges of two channels, one at a time."""
     order, blocks = np.arange(runs[0][0].sensors), [block for run in runs for block in run]
     if len(live) < wiring.FEWEST_CHANNELS:
@@ -125,16 +135,28 @@ def _order(runs: Sequence[Sequence[Block]], live: Indices) -> tuple[Indices, str
     return order, ""
 
 
-def _wavefront(block: Block, live: Indices) -> Wavefront:
+def _wavefront(block: Block | Band, live: Indices) -> Wavefront:
     """The strongest waveform as each live channel hears it, in units of that channel's own size."""
-    samples = np.nan_to_num(block.samples[:, live], posinf=0, neginf=0).astype(complex)
+    samples, frequency_hz = np.nan_to_num(block.samples[..., live], posinf=0, neginf=0), block.frequency_hz
+    if isinstance(block, Band):
+        clearest = _clearest_bin(samples)
+        samples, frequency_hz = samples[:, clearest], block.first_hz + clearest * block.step_hz
+    samples = samples.astype(complex)
     samples /= (
         np.abs(samples).mean(axis=0).clip(1e-300)
         * np.abs(samples).mean(axis=1, keepdims=True).clip(1e-300) ** 0.5
     )
     wavefront = np.linalg.eigh(samples.T @ samples.conj())[1][:, -1] + 1e-12
-    geometry = geometry_of(block.channel_positions_m, block.sound_speed_m_s / block.frequency_hz)
+    geometry = geometry_of(block.channel_positions_m, block.sound_speed_m_s / frequency_hz)
     return wavefront, live, geometry
+
+
+def _clearest_bin(samples: Gains) -> int:
+    """Of (snapshots, bins, channels): where neighbouring channels keep their phases best."""
+    products = np.exp(1j * (np.angle(samples[..., 1:]) - np.angle(samples[..., :-1]))) * (
+        samples[..., 1:] != 0
+    )
+    return int(np.abs(products.mean(axis=0)).mean(axis=1).argmax())
 
 
 def _suspects(wavefronts: list[Wavefront], order: Indices) -> list[int]:

@@ -1,12 +1,18 @@
 """Choosing the window and hop for an array, and refusing frequencies that the samples cannot hold."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
 
 from leadline.inputs.front_end.bands import Transform
+from leadline.inputs.front_end.loud_sound import loud_outside
 from leadline.inputs.front_end.raw_health import Places
 from leadline.inputs.front_end.setup import Setup
 from leadline.inputs.front_end.snapshots import MAIN_LOBE_CYCLES, Demodulator
-from leadline.inputs.recording import Recording, Warn
+from leadline.inputs.recording import Chunk, Recording, Warn
 from leadline.inputs.settings import ArraySettings
 from leadline.model.band import MAX_BAND_BINS, MAX_BAND_VALUES, check_band_aperture, check_band_shape
 from leadline.model.errors import LeadlineError
@@ -22,6 +28,8 @@ MAX_OVERLAP = 1024  # the windows that are open at once each hold a sum
 _DEFAULT_CYCLES = 8  # puts zero frequency and the mirror image far down the window's sidelobes
 _LEAST_DEFAULT_WINDOW = 8
 _DEFAULT_VALUES = 3 * 2**20  # in a band's block, whose search takes about 100 bytes for each
+_HEARD_VALUES = 2**22  # samples times channels, in which loud sound is sought
+_MOST_WAVELENGTHS = 500  # along the array, at the top of a chosen band
 _DEFAULT_BINS = 128, 1024  # the fewest and the most
 _SNAPSHOTS_FROM_A_SHORT_FILE = 32  # enough to count sources and judge channels
 
@@ -119,7 +127,25 @@ def centre_frequency_hz(recording: Recording, array: ArraySettings) -> float:
     return centre_hz
 
 
-def tune_band(setup: Setup) -> tuple[Transform, int]:
+def tune_to_sound(setup: Setup, chunks: Iterator[Chunk]) -> tuple[Transform, int, Iterator[Chunk]]:
+    """As `tune_band`, with a chosen band widened to take in the first block's loud sound. Gives the chunks back."""
+    transform, snapshots = tune_band(replace(setup, warn=lambda _: None))
+    wanted = min(transform.window + (snapshots - 1) * transform.hop, _HEARD_VALUES // setup.wiring.positions)
+    heard: list[Chunk] = []
+    while sum(map(len, heard)) < wanted and (chunk := next(chunks, None)) is not None:
+        heard.append(chunk)
+    samples = np.concatenate([chunk[:wanted] for chunk in heard] or [np.empty((0, 1))])[:wanted]
+    loud_hz = loud_outside(samples, transform, 0.5 / setup.crossing_s)
+    transform, snapshots = tune_band(setup, loud_hz)
+    top_hz = transform.first_hz + transform.bins * transform.step_hz
+    if loud_hz and not transform.first_hz - transform.step_hz < sum(loud_hz) / 2 < top_hz:
+        setup.warn(
+            f"the loudest sound lies outside the band, from {_rounded(loud_hz[0]):g} to {_rounded(loud_hz[1]):g} Hz"
+        )
+    return transform, snapshots, chain(heard, chunks)
+
+
+def tune_band(setup: Setup, loud_hz: tuple[float, float] | None = None) -> tuple[Transform, int]:
     """The transform for the band asked for, or else for a chosen one, and the snapshots in a block."""
     recording, array, rate_hz, warn = setup.recording, setup.array, setup.rate_hz, setup.warn
     crossing_s, sensors = setup.crossing_s, setup.wiring.positions
@@ -128,7 +154,7 @@ def tune_band(setup: Setup) -> tuple[Transform, int]:
         raise LeadlineError(
             "sound takes too long to cross the array: check the spacing, sound speed and sample rate"
         )
-    low_hz, high_hz = array.band_hz or _default_band_hz(centre_hz, rate_hz, crossing_s, sensors)
+    low_hz, high_hz = array.band_hz or _default_band_hz(centre_hz, rate_hz, crossing_s, sensors, loud_hz)
     if not low_hz < high_hz:
         raise LeadlineError(
             f"{rate_hz:g} samples a second about a centre frequency of {centre_hz:g} Hz hold no band"
@@ -181,15 +207,24 @@ def tune_band(setup: Setup) -> tuple[Transform, int]:
 
 
 def _default_band_hz(
-    centre_hz: float, rate_hz: float, crossing_s: float, sensors: int
+    centre_hz: float, rate_hz: float, crossing_s: float, sensors: int, loud_hz: tuple[float, float] | None
 ) -> tuple[float, float]:
-    """From where the array is two wavelengths long, to four times its aliasing limit if the rate allows."""
+    """From where the array is two wavelengths long, to four times its aliasing limit if the rate allows.
+    It takes in loud sound beyond that.
+    """
     lowest_hz, highest_hz = max(centre_hz - 0.4 * rate_hz, 0), centre_hz + 0.4 * rate_hz
-    high_hz = min(highest_hz, min(2 * (sensors - 1), 500) / crossing_s)
+    high_hz = min(highest_hz, min(2 * (sensors - 1), _MOST_WAVELENGTHS) / crossing_s)
     low_hz = max(lowest_hz, min(2 / crossing_s, high_hz / 4))
     if centre_hz:
         return max(lowest_hz, highest_hz / 20), highest_hz
-    return float(f"{low_hz:.2g}"), float(f"{high_hz:.2g}")
+    if loud_hz:
+        low_hz = min(low_hz, 0.9 * loud_hz[0])
+        high_hz = max(high_hz, min(1.1 * loud_hz[1], 0.45 * rate_hz, _MOST_WAVELENGTHS / crossing_s))
+    return _rounded(low_hz), _rounded(high_hz)
+
+
+def _rounded(frequency_hz: float) -> float:
+    return float(f"{frequency_hz:.2g}")
 
 
 def _default_band_window(

@@ -1,5 +1,7 @@
 """The sound along some neighbouring channels in one piece, as a Gaussian field, and what it predicts."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, cg
@@ -16,17 +18,41 @@ OVERFIT = 2.5  # over the number of frames: the share that a fit seems to predic
 MOST_STEPS, TOLERANCE = 40, 1e-4  # of the conjugate gradients
 
 
+class Corrections(NamedTuple):
+    """What calibrates each channel."""
+
+    factors: Array
+    delays_s: Array
+
+    def of(self, channels: Indices) -> "Corrections":
+        return Corrections(self.factors[channels], self.delays_s[channels])
+
+    def in_bins(self, transform: Transform) -> Array:
+        """(bins, channels), for all of the transform's bins."""
+        frequencies = fft.fftfreq if transform.is_complex else fft.rfftfreq
+        frequencies_hz = transform.centre_hz + frequencies(transform.window, 1 / transform.sample_rate_hz)
+        return np.asarray(
+            self.factors * np.exp(2j * np.pi * np.outer(frequencies_hz, self.delays_s)), np.complex64
+        )
+
+
 class Field:
-    """Fitted to the `basis` among (channels, samples). `corrections` calibrate each channel."""
+    """Fitted to the `basis` among (channels, samples)."""
 
     def __init__(
-        self, samples: Chunk, basis: Indices, corrections: Array, predictor: Predictor, transform: Transform
+        self,
+        samples: Chunk,
+        basis: Indices,
+        corrections: Corrections,
+        predictor: Predictor,
+        transform: Transform,
     ) -> None:
         self.basis, self._transform, self._length = basis, transform, samples.shape[1]
-        factors = corrections.astype(np.complex64)
-        wiener = predictor.fit(self._spectra(samples[basis]).mT * factors[basis], basis)
-        self._weights = wiener.weights * (factors[basis] / factors[:, None])
-        self._precision = wiener.precision * np.outer(factors[basis].conj(), factors[basis])
+        factors, by_bin = corrections.factors, corrections.in_bins(transform)
+        on_basis = by_bin[:, None, basis]
+        wiener = predictor.fit(self._spectra(samples[basis]).mT * on_basis, basis)
+        self._weights = wiener.weights * (on_basis / by_bin[..., None])
+        self._precision = wiener.precision * (on_basis.conj().mT * on_basis)
         usual_power = np.median(power(samples[basis]).mean(axis=1) * power(factors[basis]))
         self.error_powers = wiener.error_powers * usual_power / power(factors) + 1e-20
         self.errors = wiener.errors

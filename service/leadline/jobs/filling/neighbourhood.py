@@ -12,13 +12,12 @@ from leadline.inputs.front_end.bands import Transform
 from leadline.inputs.front_end.setup import Setup
 from leadline.inputs.recording import Chunk
 from leadline.jobs.filling.evidence import FEWEST_LIVE, Evidence
-from leadline.jobs.filling.field import Field
+from leadline.jobs.filling.field import Corrections, Field
 from leadline.jobs.filling.masks import Mask, runs_with
 from leadline.jobs.filling.misfit import Misfit, swapped_channels
 from leadline.jobs.filling.suspects import PATCHY
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.prediction import Predictor
-from leadline.numerics.single import Array
 from leadline.report.changes import UNPREDICTABLE
 
 MISPLACED = ("reversed", "incoherent", "crosstalk")  # as swapped channels seem
@@ -105,9 +104,8 @@ class Neighbourhood:
         others = np.setdiff1d(basis, doubted)
         if not len(doubted) or len(others) < FEWEST_LIVE:
             return doubted[:0]
-        return swapped_channels(
-            self._fitted(samples, others, self._setup.wiring.correction), samples, doubted
-        )
+        given = Corrections(self._setup.wiring.correction, self._setup.wiring.delays_s)
+        return swapped_channels(self._fitted(samples, others, given), samples, doubted)
 
     def _choose_members(self, basis: Indices) -> None:
         """The targets and the channels nearest to them, until enough are sound."""
@@ -129,8 +127,8 @@ class Neighbourhood:
             positions_m, setup.sound_speed_m_s, self._transform.centre_hz + offsets_hz
         )
 
-    def _fitted(self, samples: Chunk, basis: Indices, corrections: Array) -> Field:
-        return Field(samples, basis, corrections[self._members], self._predictor, self._transform)
+    def _fitted(self, samples: Chunk, basis: Indices, corrections: Corrections) -> Field:
+        return Field(samples, basis, corrections.of(self._members), self._predictor, self._transform)
 
 
 def _faults_of(n: int, position: int, misfit: Misfit, evidence: Evidence) -> Iterator[Fault]:

@@ -8,6 +8,7 @@ from leadline.inputs.front_end.bands import Transform, band_spectra
 from leadline.inputs.front_end.blocks import band_of
 from leadline.inputs.front_end.setup import Setup
 from leadline.inputs.recording import Chunk
+from leadline.jobs.filling.field import Corrections
 from leadline.model.band import MAX_BAND_VALUES
 from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.numerics.array.steering import Indices
@@ -27,7 +28,7 @@ class UndecidedError(LeadlineError):
 class Suspects(NamedTuple):
     causes: dict[int, str]
     basis: Indices  # the channels to predict from
-    corrections: Array  # by channel: the given calibration, times the one that was learnt
+    corrections: Corrections  # the given calibration, with the one that was learnt
 
 
 def find_suspects(samples: Chunk, is_blank: Array, transform: Transform, setup: Setup) -> Suspects:
@@ -48,9 +49,10 @@ def find_suspects(samples: Chunk, is_blank: Array, transform: Transform, setup: 
     basis = sound
     if 2 * len(sound) < wiring.positions:
         basis = sound + [n for n, cause in causes.items() if cause in PATCHY]
-    corrections = wiring.correction
+    corrections = Corrections(wiring.correction, wiring.delays_s)
     if len(result.gain_db):
-        corrections = corrections * 10 ** (result.gain_db / 20) * np.exp(1j * np.radians(result.phase_deg))
+        learnt = 10 ** (result.gain_db / 20) * np.exp(1j * np.radians(result.phase_deg))
+        corrections = Corrections(wiring.correction * learnt, wiring.delays_s + result.delay_s)
     return Suspects(causes, np.array([n for n in sorted(basis) if not is_blank[n]], np.intp), corrections)
 
 

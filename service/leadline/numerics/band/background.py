@@ -105,7 +105,9 @@ class Background:
         """(bins, rows, live) times the inverse of B."""
         solved = np.empty(rows.shape, np.complex64)
         for bins, inverse in zip(self.cells.bins, self.inverses, strict=True):
-            np.matmul(rows[bins].reshape(-1, len(inverse)), inverse, out=solved[bins].reshape(-1, len(inverse)))
+            np.matmul(
+                rows[bins].reshape(-1, len(inverse)), inverse, out=solved[bins].reshape(-1, len(inverse))
+            )
         return solved
 
     def beams(self, aperture: Aperture, sines: Reals) -> Array:
@@ -114,8 +116,15 @@ class Background:
 
     def sampled(self, snapshots: int) -> Indices:
         """Enough of each cell's bins to judge it by."""
-        strides = [math.ceil((bins.stop - bins.start) * snapshots / CELL_SNAPSHOTS) for bins in self.cells.bins]
-        return np.concatenate([np.arange(bins.start, bins.stop, stride) for bins, stride in zip(self.cells.bins, strides, strict=True)])
+        strides = [
+            math.ceil((bins.stop - bins.start) * snapshots / CELL_SNAPSHOTS) for bins in self.cells.bins
+        ]
+        return np.concatenate(
+            [
+                np.arange(bins.start, bins.stop, stride)
+                for bins, stride in zip(self.cells.bins, strides, strict=True)
+            ]
+        )
 
     def stepped(self, residuals: Array, nulled: Array, bins: Indices) -> tuple["Background", float]:
         """After a step up the likelihood, whose slope for a part P is tr(W S W P) - tr(W P).
@@ -130,12 +139,16 @@ class Background:
             lost = nulled[first:stop].reshape(-1, count)
             slopes[0, cell] = heard.conj().T @ heard
             slopes[1, cell] = float(stop - first) * self.inverses[cell] - lost.conj().T @ lost
-        by_lag = np.add.reduceat(slopes.reshape(2, len(edges) - 1, -1).take(self._lags.order, axis=2), self._lags.starts, axis=2)
+        by_lag = np.add.reduceat(
+            slopes.reshape(2, len(edges) - 1, -1).take(self._lags.order, axis=2), self._lags.starts, axis=2
+        )
         parts = self.cells.parts.take(self._lags.present, axis=2)
         measured, expected = (parts @ by_lag.conj()[..., None])[..., 0].real / np.diff(edges)[:, None]
         scale = (self.powers * measured).sum(axis=1) / (self.powers * expected).sum(axis=1)
         information = self._information()
-        powers = _bounded_step(self.powers, measured / (scale[:, None] + 1e-9) - expected, information, self.cells.has_part)
+        powers = _bounded_step(
+            self.powers, measured / (scale[:, None] + 1e-9) - expected, information, self.cells.has_part
+        )
         powers[:, 0] += 1e-9
         powers /= powers.sum(axis=1, keepdims=True)
         powers[:, 0] = np.maximum(powers[:, 0], LEAST_WHITE)
@@ -146,7 +159,9 @@ class Background:
         """(cells, parts, parts): tr(W P W Q). It grows in step with the channels, so a few will do."""
         index = self._lags.index[:FEW_CHANNELS, :FEW_CHANNELS]
         parts = self.cells.parts.take(index, axis=2)
-        whitened = np.linalg.inv(np.einsum("cp,cpnm->cnm", self.powers.astype(np.float32), parts))[:, None] @ parts
+        whitened = (
+            np.linalg.inv(np.einsum("cp,cpnm->cnm", self.powers.astype(np.float32), parts))[:, None] @ parts
+        )
         flat, turned = (each.reshape(*parts.shape[:2], -1) for each in (whitened, whitened.mT))
         return np.asarray((flat @ turned.mT).real * (len(self.live) / len(index)), float)
 

@@ -69,7 +69,10 @@ class BandSearch:
     def fit(self, live: Indices, calibration: Calibration) -> Regression | None:
         """Fit the sources to these channels, or else make one move. The channels are judged in between."""
         if calibration is not self._calibration or live is not self._evidence.model.live:
-            self._evidence, self._calibration = self._search.start(self._first_model(live, calibration)), calibration
+            self._evidence, self._calibration = (
+                self._search.start(self._first_model(live, calibration)),
+                calibration,
+            )
         elif self.is_settled or not (moved := self._search.move(self._evidence)):
             self.is_settled = True
             return self._regression
@@ -94,7 +97,9 @@ class BandSearch:
             sources = [source._replace(signs=1.0) for source in lasting(self._evidence)]
             powers, noise = last.background.powers, last.noise
         background = Background(cells_of(observed.aperture), live, powers)
-        return Model(observed, Channels.of(observed, live, calibration), background, noise, sources[: len(live) - 1])
+        return Model(
+            observed, Channels.of(observed, live, calibration), background, noise, sources[: len(live) - 1]
+        )
 
     def estimate(self) -> Estimate:
         assert self._calibration
@@ -128,9 +133,13 @@ def _spectra(model: Model, sines: Reals) -> tuple[Array, Array]:
         filled[..., failed] = 0
         for k in range(len(model.sources)):
             size = model.shadings[k][:, :1].mean(axis=2, keepdims=True) * model.root_noise
-            filled[..., failed] += model.waveforms[..., model.firsts[k], None] * size * model.whole_steering[k][:, None, failed]
+            filled[..., failed] += (
+                model.waveforms[..., model.firsts[k], None] * size * model.whole_steering[k][:, None, failed]
+            )
     spectrum = aperture.beams(filled, channels, sines).mean(axis=0) + len(failed) * model.noise.mean()
-    background = np.average(model.background.beams(aperture, sines), axis=0, weights=model.background.cells.sums(model.noise))
+    background = np.average(
+        model.background.beams(aperture, sines), axis=0, weights=model.background.cells.sums(model.noise)
+    )
     return spectrum / len(channels) ** 2, background * model.noise.mean() / len(channels)
 
 

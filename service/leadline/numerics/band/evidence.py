@@ -12,9 +12,9 @@ import numpy as np
 
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.band.background import ROUGHNESS
+from leadline.numerics.band.fitting import Move, moves_of
 from leadline.numerics.band.model import Model
 from leadline.numerics.band.observation import SHARED_BINS
-from leadline.numerics.band.fitting import Move, moves_of
 from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, summed_power
 
@@ -47,7 +47,9 @@ class Evidence:
         table = aperture.table(background.roots, model.live)[background.cells.cell_of]
         gains = expected = aperture.look_up(table, aperture.sines)
         if model.sources:
-            expected = aperture.look_up(table - aperture.table(model.nulled(), model.live), aperture.sines).clip(0)
+            expected = aperture.look_up(
+                table - aperture.table(model.nulled(), model.live), aperture.sines
+            ).clip(0)
         heard = aperture.beams(background.solved(model.without_wavefronts()), model.live, aperture.sines)
         ratios, margins = self._ratios(heard, expected, gains)
         return Scan(ratios, margins, self._worth(ratios))
@@ -76,7 +78,9 @@ class Evidence:
             expected[:, k] += (leaks.conj() * restoring).real.sum(axis=(1, 2))
         gains = (model.background.solved(steering) * steering.conj()).real.sum(axis=2)
         ratios, margins = self._ratios(summed_power(outputs), expected, gains)
-        ratios = np.minimum(ratios, 1 / model.unknown[:, model.firsts])  # it has no claim to what it does not fit
+        ratios = np.minimum(
+            ratios, 1 / model.unknown[:, model.firsts]
+        )  # it has no claim to what it does not fit
         nats, is_heard = _nats(ratios / margins, model.observed.snapshots)
         return Known(nats, (ratios - 1).clip(0), is_heard)
 
@@ -85,7 +89,9 @@ class Evidence:
         least, model = RESOLVABLE * gains, self.model
         ratios = np.where(self.model.is_usable[:, None], (heard + least) / (expected + least), 1)
         distortion = (model.observed.distortion / model.noise).astype(np.float32)[:, None] * expected
-        return ratios, 1 + ROUGHNESS * (1 - gains / (len(model.live) * model.background.precisions[:, None])).clip(0) + distortion
+        return ratios, 1 + ROUGHNESS * (
+            1 - gains / (len(model.live) * model.background.precisions[:, None])
+        ).clip(0) + distortion
 
     def _worth(self, ratios: Array) -> float:
         """The snapshots in a bin, or fewer if the ratios scatter more than they should (quasi-likelihood)."""
@@ -111,5 +117,3 @@ def _nats(ratios: Array, snapshots: float) -> tuple[Reals, Array]:
         groups = max(round(len(sums) / WIDER), 1)
         starts = np.arange(groups) * len(sums) // groups
         sums, counts = np.add.reduceat(sums, starts), np.add.reduceat(counts, starts)
-
-

@@ -8,17 +8,16 @@ import numpy as np
 from leadline.numerics.array.geometry import geometry_of
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.band.evidence import Evidence
-from leadline.numerics.band.fitting import Move
 from leadline.numerics.band.focusing import loudest_bins
 from leadline.numerics.band.model import Model
-from leadline.numerics.band.search import RESOLUTION
-from leadline.numerics.band.wavefronts import Sound
+from leadline.numerics.band.wavefronts import SLIGHT, Sound
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.channels.wiring import NO_LINE, wiring_remark
 from leadline.numerics.contacts import Contact, Spectrum, Wavefront
 from leadline.numerics.single import Array, power
 
 SPECTRUM_PARTS = 64  # of the band, in a contact's spectrum
+NEAREST_PATHS = 0.7  # beamwidths
 BAD_FIT = 0.25  # of a wavefront's power is unexplained
 NOTABLE_PHASE = 1.0  # radians, from a bow or a delay, at the top of the band
 MEASURED = 1.0  # the precision of a wavefront that is worth passing on
@@ -26,7 +25,20 @@ WIRING_BINS = 5
 
 
 def contacts_of(evidence: Evidence, sounds: list[Sound], is_in_doubt: bool) -> list[Contact]:
-    return [_contact(evidence, k, sound, is_in_doubt) for sound in sounds if not sound.mains_hz for k in sound.paths]
+    """One for each path, unless it lies within the beam of a stronger one from its source."""
+    model, contacts = evidence.model, []
+    for sound in (each for each in sounds if not each.mains_hz):
+        beamwidth = np.average(
+            model.aperture.beamwidths, weights=model.prominent_powers(sound.paths[0]) ** 2 + 1e-60
+        )
+        paths: list[int] = []
+        for k in sound.paths:
+            if all(
+                abs(model.sources[k].sine - model.sources[n].sine) > NEAREST_PATHS * beamwidth for n in paths
+            ):
+                paths.append(k)
+        contacts += [_contact(evidence, k, sound._replace(paths=paths), is_in_doubt) for k in paths]
+    return contacts
 
 
 def _contact(evidence: Evidence, k: int, sound: Sound, is_in_doubt: bool) -> Contact:
@@ -37,7 +49,10 @@ def _contact(evidence: Evidence, k: int, sound: Sound, is_in_doubt: bool) -> Con
     heard_hz, parts = aperture.frequencies_hz[is_heard], min(SPECTRUM_PARTS, len(powers))
     spectrum = Spectrum(
         band_hz=(float(heard_hz[0] - aperture.step_hz / 2), float(heard_hz[-1] + aperture.step_hz / 2)),
-        levels_db=tuple(round(_db(part.mean()), 1) for part in np.split(powers, np.arange(1, parts) * len(powers) // parts)),
+        levels_db=tuple(
+            round(_db(part.mean()), 1)
+            for part in np.split(powers, np.arange(1, parts) * len(powers) // parts)
+        ),
         frequency_ratios=aperture.ratios,
         weights=is_heard * (snrs - np.log1p(snrs)) + 1e-30,
     )
@@ -67,7 +82,9 @@ def wavefronts_of(model: Model, sounds: list[Sound], calibration: Calibration) -
                     frequencies_hz=model.aperture.frequencies_hz[bins],
                     values=values / np.sqrt(sizes)[:, None],
                     variances=1 / (sound.precisions[bins] * sizes),
-                    powers=(sum(model.sources[k].powers for k in sound.paths) * model.observed.bin_powers)[bins],
+                    powers=(sum(model.sources[k].powers for k in sound.paths) * model.observed.bin_powers)[
+                        bins
+                    ],
                 )
             )
     return wavefronts
@@ -85,7 +102,9 @@ def remarks_on(model: Model, sounds: list[Sound], calibration: Calibration) -> t
         remarks.append("the channels differ in delay, which is allowed for: check their order and clocks")
     remarks += _curves(model, [each.paths[0] for each in sounds])
     if sounds[0].misfit > BAD_FIT:
-        remarks.append("the sound fits no simple wavefront, as among strong echoes: the bearings are less sure")
+        remarks.append(
+            "the sound fits no simple wavefront, as among strong echoes: the bearings are less sure"
+        )
     return remarks, False
 
 
@@ -114,7 +133,7 @@ def _wiring(model: Model, sound: Sound, calibration: Calibration) -> str:
     top, remarks = model.aperture.top, Counter[str]()
     positions_m = tuple(top.places_m.tolist())
     for bin, values in zip(bins, _as_received(model, sound, calibration, bins), strict=True):
-        if np.var(np.angle(values * model.steering[k][bin].conj())) > 0.01:
+        if np.var(np.angle(values * model.steering[k][bin].conj())) > SLIGHT + 2 / sound.precisions[bin]:
             geometry = geometry_of(positions_m, math.tau / float(model.aperture.wavenumbers[bin]))
             remarks[wiring_remark(values, model.live, geometry)] += 1
     agreed = [text for text, count in remarks.items() if 2 * count > len(bins) and text != NO_LINE]

@@ -27,7 +27,9 @@ def with_motion(model: Model, k: int) -> Source:
     """
     source, aperture = model.sources[k], model.aperture
     reach = REACH * aperture.top.beamwidth + abs(source.travel) / 2
-    scene = _Scene(model, k, [n for n, each in enumerate(model.sources) if abs(each.sine - source.sine) > reach], reach)
+    scene = _Scene(
+        model, k, [n for n, each in enumerate(model.sources) if abs(each.sine - source.sine) > reach], reach
+    )
     moments = np.array_split(np.arange(model.x.shape[1]), min(MOMENTS, model.x.shape[1]))
     beams = np.array([scene.gathered(source.curvature, each) for each in moments])
     times = (np.array([each.mean() for each in moments]) + 0.5) / model.x.shape[1] - 0.5
@@ -40,7 +42,12 @@ def with_motion(model: Model, k: int) -> Source:
     if not scene.is_better(sums.max(), beams.sum(axis=0).max()):
         return source._replace(travel=0.0, width=0.0) if source.travel else source
     travel = float(travels[row])
-    return Source(float(scene.sines[column]), source.curvature, travel, (abs(travel) + aperture.top.beamwidth / 2) / math.sqrt(12))
+    return Source(
+        float(scene.sines[column]),
+        source.curvature,
+        travel,
+        (abs(travel) + aperture.top.beamwidth / 2) / math.sqrt(12),
+    )
 
 
 def focused(model: Model, k: int) -> Source:
@@ -54,7 +61,9 @@ def focused(model: Model, k: int) -> Source:
     gentlest = 8 / (model.aperture.wavenumbers[-1] * top.aperture_m**2 * max(1 - source.sine**2, 0.03))
     for sign in (1, -1) if len(model.live) > 5 else ():
         curvature, last = sign * gentlest, 0.0
-        while abs(curvature) * top.aperture_m < 2 and (beams := scene.gathered(curvature)).max() > 0.95 * last:
+        while (
+            abs(curvature) * top.aperture_m < 2 and (beams := scene.gathered(curvature)).max() > 0.95 * last
+        ):
             if beams.max() > best:
                 best, found = float(beams.max()), Source(float(scene.sines[beams.argmax()]), curvature)
             curvature, last = curvature * CURVATURE_STEP, max(last, beams.max())
@@ -74,9 +83,13 @@ def further_paths(model: Model, k: int) -> list[Source]:
     beams = aperture.beams(left[:, None], live, aperture.sines, bins).mean(axis=0) / len(live) ** 2
     beamwidth = float(aperture.beamwidths[bins].mean())
     least = max(FAINTEST_PATH * power(shares).mean(), CERTAIN * np.median(beams))
-    peaks = signal.find_peaks(beams, least, distance=max(beamwidth / (aperture.sines[1] - aperture.sines[0]), 1))[0]
+    peaks = signal.find_peaks(
+        beams, least, distance=max(beamwidth / (aperture.sines[1] - aperture.sines[0]), 1)
+    )[0]
     sines = aperture.sines[peaks[np.argsort(-beams[peaks])]].tolist()
-    return [Source(sine) for sine in sines if all(abs(sine - each.sine) > beamwidth for each in model.sources)]
+    return [
+        Source(sine) for sine in sines if all(abs(sine - each.sine) > beamwidth for each in model.sources)
+    ]
 
 
 def _received(model: Model, k: int, bins: Indices) -> Array:
@@ -102,12 +115,17 @@ class _Scene:
         rows = model.x[self.bins] / model.root_noise[self.bins]
         for span in (model.spans[n] for n in removed):
             rows -= model.waveforms[self.bins, :, span] @ model.terms[self.bins, span]
-        self._rows = rows / np.sqrt(power(rows).sum(axis=(1, 2), keepdims=True) * len(model.live) * len(self.bins) + 1e-20)
+        self._rows = rows / np.sqrt(
+            power(rows).sum(axis=(1, 2), keepdims=True) * len(model.live) * len(self.bins) + 1e-20
+        )
 
     def gathered(self, curvature: float, snapshots: Indices | slice = slice(None)) -> Array:
         """By each beam, once this curve has been taken out of the wavefront."""
         model, aperture = self._model, self._model.aperture
-        plane, curved = (aperture.top.band_steering(aperture.wavenumbers[self.bins], self._sine, each) for each in (0.0, curvature))
+        plane, curved = (
+            aperture.top.band_steering(aperture.wavenumbers[self.bins], self._sine, each)
+            for each in (0.0, curvature)
+        )
         rows = self._rows[:, snapshots] * model.on_live(plane * curved.conj())[:, None]
         return np.asarray(aperture.beams(rows, model.live, self.sines, self.bins).sum(axis=0))
 
@@ -123,7 +141,10 @@ def _with_signs(model: Model, k: int, bins: Indices, sines: Array) -> Source | N
     wavefronts = _received(model, k, bins)
     weights, wavenumbers = np.ones(len(bins)), model.wavenumbers[k][bins]
     fine = np.interp(np.arange(4 * len(sines) - 3) / 4, np.arange(len(sines)), sines)
-    aligned = wavefronts[:, None] * top.band_steering(wavenumbers, fine[:, None], source.curvature)[..., model.live].conj()
+    aligned = (
+        wavefronts[:, None]
+        * top.band_steering(wavenumbers, fine[:, None], source.curvature)[..., model.live].conj()
+    )
     squares = (aligned**2).mean(axis=2)
     fits = weights @ np.abs(squares) / weights.sum()
     best = int(np.argmax(fits - 1e-3 * np.abs(fine - source.sine) / top.beamwidth))

@@ -17,9 +17,9 @@ from leadline.numerics.array.steering import Indices, Reals
 from leadline.numerics.band.aperture import Aperture
 from leadline.numerics.band.background import Background
 from leadline.numerics.band.observation import Observation
+from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, power, summed_power
-from leadline.numerics.channels.calibration import Calibration
 
 SCATTER = 0.1  # the prior variance of a wavefront's error on one channel, as on a poor array
 CLIFF, CLIFF_OCTAVES = 100.0, 0.33  # only a filter lowers the background for good by so much, so soon
@@ -49,7 +49,11 @@ class Channels(NamedTuple):
     @classmethod
     def of(cls, observed: Observation, live: Indices, calibration: Calibration) -> "Channels":
         corrections = 1 / calibration.at(observed.aperture.frequencies_hz)
-        rows = observed.rows if (corrections == 1).all() else observed.rows * corrections.astype(np.complex64)[:, None]
+        rows = (
+            observed.rows
+            if (corrections == 1).all()
+            else observed.rows * corrections.astype(np.complex64)[:, None]
+        )
         x = rows if len(live) == rows.shape[2] else rows.take(live, axis=2)
         return cls(rows, x, summed_power(x).sum(axis=1, dtype=float))
 
@@ -62,7 +66,12 @@ class Model:
     """
 
     def __init__(
-        self, observed: Observation, channels: Channels, background: Background, noise: Reals, sources: list[Source]
+        self,
+        observed: Observation,
+        channels: Channels,
+        background: Background,
+        noise: Reals,
+        sources: list[Source],
     ) -> None:
         self.observed, self.channels, self.sources = observed, channels, sources
         self.rows, self.x = channels.rows, channels.x
@@ -73,8 +82,13 @@ class Model:
         self.snrs = [source.powers / noise for source in sources]  # on one channel
         self.wavenumbers = [self._wavenumbers(snrs) for snrs in self.snrs]
         self.whole_steering = [self.steering_of(k, source) for k, source in enumerate(sources)]
-        self.whole_shadings = [self._shadings(source, snrs) for source, snrs in zip(sources, self.snrs, strict=True)]
-        self.steering = [self.on_live(each) * np.float32(s.signs) for each, s in zip(self.whole_steering, sources, strict=True)]
+        self.whole_shadings = [
+            self._shadings(source, snrs) for source, snrs in zip(sources, self.snrs, strict=True)
+        ]
+        self.steering = [
+            self.on_live(each) * np.float32(s.signs)
+            for each, s in zip(self.whole_steering, sources, strict=True)
+        ]
         self.shadings = [self.on_live(each) for each in self.whole_shadings]
         stops = np.cumsum([0] + [each.shape[1] for each in self.shadings])
         self.firsts, self.spans = stops[:-1], [slice(stops[k], stops[k + 1]) for k in range(len(sources))]
@@ -93,7 +107,9 @@ class Model:
         self.waveform_powers = power(self.waveforms).sum(axis=1)
         self.unknown = self.core.diagonal(axis1=1, axis2=2).real  # 1 / (1 + each term's SNR in its beam)
 
-    def replacing(self, sources: list[Source], noise: Reals | None = None, background: Background | None = None) -> "Model":
+    def replacing(
+        self, sources: list[Source], noise: Reals | None = None, background: Background | None = None
+    ) -> "Model":
         noise = self.noise if noise is None else noise
         return Model(self.observed, self.channels, background or self.background, noise, sources)
 
@@ -152,7 +168,9 @@ class Model:
             inverse = np.linalg.inv(products + identity * (1 / (snapshots * SCATTER) + 1e-6 * products.real))
             before = summed_power(residuals).sum(axis=1)
             errors, terms = inverse.astype(np.complex64) @ (sounds.conj().mT @ residuals), self.terms[:, loud]
-            errors -= terms * ((errors * terms.conj()).mean(axis=2) / snrs[:, loud])[..., None]  # no error, but power
+            errors -= (
+                terms * ((errors * terms.conj()).mean(axis=2) / snrs[:, loud])[..., None]
+            )  # no error, but power
             residuals -= sounds @ errors
             residuals *= np.sqrt(before / (summed_power(residuals).sum(axis=1) + 1e-30))[:, None, None]
         return residuals
@@ -172,14 +190,18 @@ class Model:
         loudest_beyond = np.append(np.maximum.accumulate(levels[::-1])[::-1], np.inf)[later]
         if len(before := np.flatnonzero(levels > CLIFF * loudest_beyond)):
             plateau = np.median(levels[before[: max(len(before) // 2, 1)]])
-            is_usable &= ~np.logical_or.accumulate((np.arange(len(levels)) > before[0]) & (levels < plateau / 3))
+            is_usable &= ~np.logical_or.accumulate(
+                (np.arange(len(levels)) > before[0]) & (levels < plateau / 3)
+            )
         return np.asarray(is_usable)
 
     def _wavenumbers(self, snrs: Reals) -> Reals:
         """At the centroid of a source's power in each bin, since a line is seldom in the middle.
         For one line in a Hann window, the neighbouring bins' amplitudes give that exactly.
         """
-        sizes = np.pad(np.sqrt((snrs + 1 / len(self.live)) * self.noise * self.observed.bin_powers), 1, "edge")
+        sizes = np.pad(
+            np.sqrt((snrs + 1 / len(self.live)) * self.noise * self.observed.bin_powers), 1, "edge"
+        )
         offsets = 2 * (sizes[2:] - sizes[:-2]) / (sizes[:-2] + 2 * sizes[1:-1] + sizes[2:])
         aperture = self.aperture
         return np.asarray(aperture.wavenumbers * (1 + offsets * aperture.step_hz / aperture.frequencies_hz))

@@ -48,7 +48,9 @@ def observe(band: Band, screening: Screening, sines: Array) -> Observation:
     weights, count = _snapshot_weights(energies, np.asarray(present[:, trusted].any(axis=1)))
     del powers
 
-    aperture = aperture_of(band.channel_positions_m, band.sound_speed_m_s, (band.first_hz, band.step_hz, len(x)))
+    aperture = aperture_of(
+        band.channel_positions_m, band.sound_speed_m_s, (band.first_hz, band.step_hz, len(x))
+    )
     x *= np.sqrt(weights)[..., None] * np.sqrt(scales)[:, None]
     as_it_came = x * np.sqrt(1 / (scales * bin_powers))[:, None] if (scales * bin_powers < 0.5).any() else x
     shares = bin_powers[:, 0].astype(float) / bin_powers.mean(dtype=float)

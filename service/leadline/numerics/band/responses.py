@@ -13,10 +13,14 @@ from leadline.numerics.channels.crosstalk import find_twins
 from leadline.numerics.channels.regression import CERTAIN, Delays, Regression, Response
 from leadline.numerics.single import Array, power
 
-RESIDUAL_VALUES = 2**18  # show each channel's noise well enough, so some bins of a larger block are passed over
+RESIDUAL_VALUES = (
+    2**18
+)  # show each channel's noise well enough, so some bins of a larger block are passed over
 TRUSTED = 0.5  # the most that the median channel's gain may be off, if the model is to judge any channel
 PARTS = 8  # of the sound, whose gains are compared
-NARROWEST = 0.12  # the deviation of the sound's frequencies over their mean. In less, a phase does for a delay
+NARROWEST = (
+    0.12  # the deviation of the sound's frequencies over their mean. In less, a phase does for a delay
+)
 LONGEST_DELAY = 1 / 8  # of the window
 HEARD = 0.7  # the gain that a channel must have at a far delay. With less, it hears only some of the sources
 DELAY_POINTS = 8  # for each resolvable delay
@@ -48,7 +52,16 @@ def regression_of(model: Model, sounds: list[Sound]) -> Regression | None:
         return None
     noise, snapshots = residuals / np.median(residuals[model.live]), model.observed.snapshots * shape[0]
     return Regression(
-        gains, variances, signals, residuals, noise, np.ones(shape[1]), twins, snapshots, response, delays=delays
+        gains,
+        variances,
+        signals,
+        residuals,
+        noise,
+        np.ones(shape[1]),
+        twins,
+        snapshots,
+        response,
+        delays=delays,
     )
 
 
@@ -72,7 +85,9 @@ def _delays(crosses: Array, sizes: Reals, bias: Reals, model: Model) -> Delays |
         return None
     points = fft.next_fast_len(DELAY_POINTS * len(omegas))
     tried_s = fft.fftfreq(points, model.aperture.step_hz)
-    envelopes = power(fft.ifft(crosses.astype(np.complex64), points, axis=0, norm="forward")) / sizes.sum(axis=0) ** 2
+    envelopes = (
+        power(fft.ifft(crosses.astype(np.complex64), points, axis=0, norm="forward")) / sizes.sum(axis=0) ** 2
+    )
     # Of the equal peaks that a few lines give, the nearest is taken. Leaving zero has a price.
     envelopes *= (1 - np.abs(tried_s) * model.aperture.step_hz / LONGEST_DELAY).clip(0)[:, None] ** 0.5
     envelopes[0] += CERTAIN**2 * variances
@@ -96,7 +111,11 @@ def _residuals(model: Model) -> tuple[Reals, Array]:
     if len(out := np.setdiff1d(model.aperture.top.channels, model.live)) and model.sources:
         rows, waveforms = (model.rows[some] / model.root_noise[some])[..., out], model.waveforms[some]
         products = waveforms.conj().mT @ waveforms + model.core[some]
-        left[out] = power(rows - waveforms @ np.linalg.solve(products, waveforms.conj().mT @ rows)).sum(axis=1).mean(axis=0)
+        left[out] = (
+            power(rows - waveforms @ np.linalg.solve(products, waveforms.conj().mT @ rows))
+            .sum(axis=1)
+            .mean(axis=0)
+        )
     received = (model.observed.rows[some] / model.root_noise[some]).reshape(-1, len(left))
     covariance = (received.T @ received.conj()).astype(complex) / len(model.rows[some])
     return left + 1e-20, find_twins(covariance, left, model.live)

@@ -1,5 +1,6 @@
 """Choosing the sources of one band: add those that the evidence pays for, and drop those that it does not."""
 
+import math
 from collections.abc import Callable, Container
 
 import numpy as np
@@ -9,8 +10,8 @@ from leadline.numerics.band.aperture import Aperture
 from leadline.numerics.band.evidence import Evidence
 from leadline.numerics.band.fitting import fitted
 from leadline.numerics.band.focusing import focused, further_paths, with_motion
-from leadline.numerics.band.wavefronts import sounds_of
 from leadline.numerics.band.model import SCATTER, Model, Source
+from leadline.numerics.band.wavefronts import sounds_of
 
 MOST_MOVES = 12
 RESOLUTION = 0.5  # beamwidths, where the weaker of two sources sounds
@@ -33,11 +34,13 @@ class SourceSearch:
         misfitting = [k for k, each in enumerate(model.sources) if each.travel or model.scatter(k) > SCATTER]
         model = _revised(model, with_motion, misfitting)
         alone = [sound.paths[0] for sound in sounds_of(model) if len(sound.paths) == 1] if misfitting else []
-        model = _revised(model, focused, [k for k in misfitting if k in alone and not model.sources[k].travel])
+        model = _revised(
+            model, focused, [k for k in misfitting if k in alone and not model.sources[k].travel]
+        )
         return Evidence(model, self._false_alarm_rate)
 
     def _room(self, model: Model) -> int:
-        return min(self._most, max(len(model.live) - 2, 1)) - len(model.sources)
+        return min(self._most, math.ceil(len(model.live) / 2)) - len(model.sources)
 
     def _first(self, empty: Model) -> Evidence:
         """With the loudest plain beam, if that is far from one plane wave. A background can hold so much of a
@@ -49,7 +52,13 @@ class SourceSearch:
             column = _best_column(empty.observed.prominences @ (beams - 1 - np.log(beams)), aperture)
             model = _with_new(empty, [Source(float(aperture.sines[column]))], self._room(empty))
             first, *paths = model.sources
-            if paths or first.curvature or first.travel or np.ndim(first.signs) or model.noise.min() < DROWNED:
+            if (
+                paths
+                or first.curvature
+                or first.travel
+                or np.ndim(first.signs)
+                or model.noise.min() < DROWNED
+            ):
                 return Evidence(model, self._false_alarm_rate)
         return Evidence(fitted(empty), self._false_alarm_rate)
 
@@ -59,7 +68,9 @@ class SourceSearch:
         self._moves += 1
         room = self._room(model)
         if needless := _needless(evidence):
-            model = fitted(model.replacing([each for k, each in enumerate(model.sources) if k not in needless]))
+            model = fitted(
+                model.replacing([each for k, each in enumerate(model.sources) if k not in needless])
+            )
         elif self._moves < MOST_MOVES and (added := _added(evidence, self._is_tried, room)):
             model = _with_new(model, added, room)
         else:
@@ -98,7 +109,9 @@ def _with_new(model: Model, added: list[Source], room: int) -> Model:
     model = _revised(model, with_motion, range(known, known + len(added)))
     if not model.sources[known].travel and (paths := further_paths(model, known)[: room - len(added)]):
         return fitted(model.replacing([*model.sources, *paths]))
-    return _revised(model, focused, [k for k in range(known, known + len(added)) if not model.sources[k].travel])
+    return _revised(
+        model, focused, [k for k in range(known, known + len(added)) if not model.sources[k].travel]
+    )
 
 
 def _best_column(nats: Reals, aperture: Aperture) -> int:
@@ -141,8 +154,12 @@ def _added(evidence: Evidence, is_tried: np.ndarray, room: int) -> list[Source]:
         is_tried |= offsets < aperture.top.beamwidth / 2
         # What lies in its beam or its aliases', where it sounds, may be the same sound.
         excess = (evidence.scan.ratios[:, column] - 1).clip(0) ** 2
-        steering = aperture.top.band_steering(aperture.wavenumbers, added[-1].sine)[:, None, evidence.model.live]
-        pattern = aperture.beams(steering, evidence.model.live, aperture.sines) / len(evidence.model.live) ** 2
+        steering = aperture.top.band_steering(aperture.wavenumbers, added[-1].sine)[
+            :, None, evidence.model.live
+        ]
+        pattern = (
+            aperture.beams(steering, evidence.model.live, aperture.sines) / len(evidence.model.live) ** 2
+        )
         nats[(excess @ pattern > 0.03 * excess.sum()) | (offsets < 2 * np.median(aperture.beamwidths))] = 0
     return added
 
@@ -154,5 +171,3 @@ def _is_taken(model: Model) -> np.ndarray:
         reach = RESOLUTION * model.aperture.top.beamwidth + abs(source.travel) / 2
         is_taken |= np.abs(model.aperture.sines - source.sine) < reach
     return is_taken
-
-

@@ -9,7 +9,9 @@ from leadline.numerics.band.background import ROUGHNESS
 from leadline.numerics.band.model import Model
 from leadline.numerics.single import Array, power
 
-COHERENT = 0.4  # of an arrival's power, beyond chance, has the waveform of a stronger one that it is a path of
+COHERENT = (
+    0.4  # of an arrival's power, beyond chance, has the waveform of a stronger one that it is a path of
+)
 FAINTEST_PATH = 0.06  # of the strongest path's power. A fainter one may be the channels' errors
 SLIGHT = 0.02  # of a wavefront's power: so small a misfit needs no explaining
 MAINS_HZ = 50, 60
@@ -46,8 +48,7 @@ def sounds_of(model: Model) -> list[Sound]:
             groups.append([k])
     least = FAINTEST_PATH * powers.sum(axis=1)
     return [
-        _sound(model, group, [k for k in group if powers[k].sum() >= least[group[0]]])
-        for group in groups
+        _sound(model, group, [k for k in group if powers[k].sum() >= least[group[0]]]) for group in groups
     ]
 
 
@@ -66,9 +67,14 @@ def _sound(model: Model, members: list[int], paths: list[int]) -> Sound:
     """Every channel regressed on the waveform that the paths share."""
     k, firsts, live = paths[0], model.firsts[paths], model.live
     mixture = np.linalg.eigh(model.products[:, firsts][..., firsts])[1][..., -1:].conj().mT
-    waveform, products = mixture @ model.waveforms[..., firsts].conj().mT, (mixture @ model.products[:, firsts])[:, 0]
+    waveform, products = (
+        mixture @ model.waveforms[..., firsts].conj().mT,
+        (mixture @ model.products[:, firsts])[:, 0],
+    )
     received = (waveform @ model.rows)[:, 0] / model.root_noise[:, 0]
-    received[:, live] -= ((mixture @ model.core[:, firsts]).astype(np.complex64) @ model.terms)[:, 0]  # their own noise
+    received[:, live] -= ((mixture @ model.core[:, firsts]).astype(np.complex64) @ model.terms)[
+        :, 0
+    ]  # their own noise
     predicted = np.zeros_like(received)
     for n, span in enumerate(model.spans):
         shaded = (products[:, None, span] @ model.whole_shadings[n].astype(np.complex64))[:, 0]
@@ -83,8 +89,14 @@ def _sound(model: Model, members: list[int], paths: list[int]) -> Sound:
     leverage = (len(paths) - 1) / len(live)
     predicted[:, live] = (predicted[:, live] - leverage * received[:, live]) / (1 - leverage)
 
-    biases = ROUGHNESS * (1 - 1 / model.background.precisions).clip(0) / ((1 / model.unknown[:, firsts] - 1).sum(axis=1) + 1e-9)
-    precisions = (model.is_usable + 1e-9) / (power(waveform[:, 0]).sum(axis=1) / (model.observed.snapshots * sizes**2) + biases**2 + 1e-9)
+    biases = (
+        ROUGHNESS
+        * (1 - 1 / model.background.precisions).clip(0)
+        / ((1 / model.unknown[:, firsts] - 1).sum(axis=1) + 1e-9)
+    )
+    precisions = (model.is_usable + 1e-9) / (
+        power(waveform[:, 0]).sum(axis=1) / (model.observed.snapshots * sizes**2) + biases**2 + 1e-9
+    )
     weights = model.prominent_powers(k) * (precisions / (1 + precisions)) ** 2 + 1e-60
     errors = power(received - predicted)[:, live] - 1.5 / precisions[:, None]
     misfit = np.median(weights @ errors) / (weights @ power(predicted).mean(axis=1) + 1e-60)
@@ -95,7 +107,9 @@ def _sound(model: Model, members: list[int], paths: list[int]) -> Sound:
     lasting = misfit / 4 * power(predicted).mean(axis=1) if len(paths) > 1 else unsteadiness - SLIGHT
     biases = np.sqrt(biases**2 + np.maximum(lasting, 0))
     mains_hz = _mains_hz(model, k, received[:, live])
-    return Sound(paths, received, predicted, precisions, biases, float(np.clip(misfit - SLIGHT, 0, 1)), mains_hz)
+    return Sound(
+        paths, received, predicted, precisions, biases, float(np.clip(misfit - SLIGHT, 0, 1)), mains_hz
+    )
 
 
 def _mains_hz(model: Model, k: int, received: Array) -> int:

@@ -62,7 +62,9 @@ def learn_gains(
     return applied._replace(gains=gains, variances=variances)
 
 
-def learn_delays(applied: Calibration, measured: Delays, live: Indices, geometry: Geometry) -> Calibration | None:
+def learn_delays(
+    applied: Calibration, measured: Delays, live: Indices, geometry: Geometry
+) -> Calibration | None:
     """With the delays that stand out from chance, if they matter. As with gains, no common slope is learnt."""
     delays_s, variances = measured.delays_s[live], measured.variances[live]
     scores = delays_s**2 / variances
