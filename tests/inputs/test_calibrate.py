@@ -52,7 +52,7 @@ def test_the_order_is_found(rng, tmp_path, order):
 
 @pytest.mark.parametrize("order", [np.arange(16), np.arange(16) ^ 1], ids=["in order", "pairs swapped"])
 def test_a_band_gives_delays_that_the_array_table_then_undoes(rng, tmp_path, order):
-    late_s = np.arange(16) / 16 / 2000 + 3e-5 * rng.standard_normal(16)  # one converter takes them in turn
+    late_s = np.arange(16) / 16 / 2000 + 1e-4 * rng.standard_normal(16)  # one converter takes them in turn
     frequencies_hz = np.fft.rfftfreq(40_000, 1 / 2000)
 
     def heard(angle_deg):

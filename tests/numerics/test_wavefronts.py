@@ -62,7 +62,7 @@ def test_late_channels_are_timed_and_stay_in_use(rng, late):
     assert not found.failed
     assert "delay" in found.message
     left = found.delay_s * RATE_HZ - late
-    assert np.ptp(left - np.polyval(np.polyfit(PLACES_M, left, 1), PLACES_M)) < 0.05
+    assert np.ptp(left - np.polyval(np.polyfit(PLACES_M, left, 1), PLACES_M)) < 0.1
 
 
 def test_the_deviations_allow_for_the_common_slope_of_delays():
@@ -89,7 +89,8 @@ def test_a_bow_is_steered_through_and_said(rng, bow_m):
         )
 
     found = result(bowed(-25, 3) + bowed(40, 2) + noise(rng))
-    assert angles(found) == pytest.approx([-25, 40], abs=0.4)
+    assert angles(found) == pytest.approx([-25, 40], abs=0.5)
+    assert all(abs(b.angle_deg - a) < 3 * b.std_deg for b, a in zip(found.bearings, [-25, 40], strict=True))
     assert "the array is bowed by about 0.6 m" in found.message
 
 

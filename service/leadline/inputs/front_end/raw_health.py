@@ -14,6 +14,7 @@ NEIGHBOURS = 4  # are asked whether they heard a spike too, so that one which cr
 CLICK_SPREAD = 3.0  # a click's peak differs by less between neighbours, wherever it falls between samples
 CRACKLING = 5e-4  # of a channel's samples are spikes
 CLIPPING = 0.005  # of a channel's samples are held at its largest or smallest value
+JUST_INSIDE = 0.98  # of the range of the other samples
 PILED = 4  # times as many as at the next values inside. A rounded tone has under 2.5
 SHORTEST_FRAME = 32  # samples
 
@@ -74,10 +75,8 @@ def without_spikes(samples: Chunk, places: Places) -> tuple[Chunk, RawCounts]:
 
 def _railed(values: Chunk, at_rail: NDArray[np.bool_]) -> int:
     """Samples at the extremes are clipped if far fewer lie just inside them, or else if they repeat."""
-    inside = values[~at_rail]
-    if len(inside) and at_rail.sum() > PILED * np.count_nonzero(
-        (inside == inside.max()) | (inside == inside.min())
-    ):
+    inside = values[~at_rail].astype(float)
+    if len(inside) and at_rail.sum() > PILED * np.sum(np.abs(inside - inside.min() - np.ptp(inside) / 2) >= JUST_INSIDE * np.ptp(inside) / 2):
         return int(at_rail.sum())
     return int(np.count_nonzero(at_rail[1:] & (values[1:] == values[:-1])))
 

@@ -67,9 +67,15 @@ class Geometry:
         return steering_vectors(self.phases, sines, degrees)
 
     def leads_m(self, sine: OneOrMany, curvature: OneOrMany = 0.0) -> Reals:
-        """How much nearer each channel is to a source than the centre is. `curvature` is 1 / range."""
+        """How much nearer each channel is to a source than the centre is. `curvature` is 1 / range.
+        A negative one is no source's, but the parabola of a bowed array.
+        """
         across = self.places_m * (2 * sine - curvature * self.places_m)
-        return np.asarray(across / (1 + np.sqrt(np.maximum(1 - curvature * across, 0))))
+        leads_m = across / (1 + np.sqrt(np.maximum(1 - curvature * across, 0)))
+        if np.min(curvature) < 0:
+            bowed_m = self.places_m * (sine - curvature * (1 - np.square(sine)) * self.places_m / 2)
+            return np.where(np.less(curvature, 0), bowed_m, leads_m)
+        return np.asarray(leads_m)
 
     def band_steering(self, wavenumbers: OneOrMany, sine: OneOrMany, curvature: OneOrMany = 0.0) -> Array:
         """(*wavenumbers, *sources, sensors) in single precision, for wavenumbers in radians a metre.

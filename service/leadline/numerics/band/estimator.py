@@ -87,7 +87,7 @@ class BandSearch:
     def may_learn_gains(self) -> bool:
         """A path that is still to be found would pass for the channels' gains."""
         model = self._evidence.model
-        return self.is_settled and bool(model.sources) and len(model.live) >= FEWEST_TO_CALIBRATE
+        return self.is_settled and not self._search.is_spent and bool(model.sources) and len(model.live) >= FEWEST_TO_CALIBRATE
 
     def _first_model(self, live: Indices, calibration: Calibration) -> Model:
         observed, scene = self._observed, self._estimator.scene

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leadline.numerics.array.steering import Reals
-from leadline.numerics.band.background import ROUGHNESS
+from leadline.numerics.band.background import CELL_WIDTH, ROUGHNESS
 from leadline.numerics.band.fitting import Move, moves_of
 from leadline.numerics.band.model import Model
 from leadline.numerics.band.observation import SHARED_BINS
@@ -19,8 +19,9 @@ from leadline.numerics.lazy import lazy
 from leadline.numerics.single import Array, summed_power
 
 WIDER = 4  # times as many bins from one scale of groups to the next
+HEARD_NATS = 3.0  # in a group of bins, beyond its price
 RESOLVABLE = 2e-3  # of a beam must lie outside the sources for it to be judged
-LOUDER = 10.0  # times their powers: a source is judged with the others free to take what they can explain
+LOUDER = 4.0  # times the loudest one's power: a source is judged with the others free to take what they can explain
 
 
 class Known(NamedTuple):
@@ -51,7 +52,7 @@ class Evidence:
                 table - aperture.table(model.nulled(), model.live), aperture.sines
             ).clip(0)
         heard = aperture.beams(background.solved(model.without_wavefronts()), model.live, aperture.sines)
-        ratios, margins = self._ratios(heard, expected, gains)
+        ratios, margins = self._ratios(heard, expected, gains, aperture.sines)
         return Scan(ratios, margins, self._worth(ratios))
 
     def for_new(self) -> Reals:
@@ -65,33 +66,35 @@ class Evidence:
     @lazy
     def known(self) -> Known:
         """For each source's steering vector, against the model without that source."""
-        model = self.model
-        model = model.replacing([each._replace(powers=LOUDER * each.powers) for each in model.sources])
+        loudest = LOUDER * np.max([each.powers for each in self.model.sources], axis=0)
+        model = self.model.replacing([each._replace(powers=loudest) for each in self.model.sources])
         steering = np.stack(model.steering, axis=1)
         filtered = model.filtered(steering)
         outputs = model.x @ (filtered.conj().mT / model.root_noise)
         expected = (filtered * steering.conj()).real.sum(axis=2).clip(0)
         for k, span in enumerate(model.spans):
-            leaks = model.filters[:, span] @ steering[:, k, :, None].conj()
+            leaks = model.leaks(steering[:, k, None])[..., span].conj().mT
             restoring = np.linalg.solve(model.core[:, span, span], leaks).astype(np.complex64)
             outputs[..., k] += (model.waveforms[..., span] @ restoring)[..., 0]
             expected[:, k] += (leaks.conj() * restoring).real.sum(axis=(1, 2))
         gains = (model.background.solved(steering) * steering.conj()).real.sum(axis=2)
-        ratios, margins = self._ratios(summed_power(outputs), expected, gains)
+        ratios, margins = self._ratios(summed_power(outputs), expected, gains, np.array([each.sine for each in model.sources]))
         ratios = np.minimum(
-            ratios, 1 / model.unknown[:, model.firsts]
+            ratios, LOUDER / self.model.unknown[:, self.model.firsts] - LOUDER + 1
         )  # it has no claim to what it does not fit
         nats, is_heard = _nats(ratios / margins, model.observed.snapshots)
         return Known(nats, (ratios - 1).clip(0), is_heard)
 
-    def _ratios(self, heard: Array, expected: Array, gains: Array) -> tuple[Array, Array]:
-        """And the ratios that the background's misfit, or the distortion of clipping, could give."""
+    def _ratios(self, heard: Array, expected: Array, gains: Array, sines: Reals) -> tuple[Array, Array]:
+        """And the ratios that the background's misfit, or distortion, could give.
+        The background is least sure at endfire, where it ends abruptly.
+        """
         least, model = RESOLVABLE * gains, self.model
-        ratios = np.where(self.model.is_usable[:, None], (heard + least) / (expected + least), 1)
+        ratios = np.where(model.is_usable[:, None], (heard + least) / (expected + least), 1)
+        white_gains = (len(model.live) * model.background.precisions[:, None]).astype(np.float32)
+        roughness = np.where(np.abs(sines) > 1 - CELL_WIDTH, 4 * ROUGHNESS, ROUGHNESS).astype(np.float32)
         distortion = (model.observed.distortion / model.noise).astype(np.float32)[:, None] * expected
-        return ratios, 1 + ROUGHNESS * (
-            1 - gains / (len(model.live) * model.background.precisions[:, None])
-        ).clip(0) + distortion
+        return ratios, 1 + roughness * (1 - gains / white_gains).clip(0) + distortion
 
     def _worth(self, ratios: Array) -> float:
         """The snapshots in a bin, or fewer if the ratios scatter more than they should (quasi-likelihood)."""
@@ -110,7 +113,7 @@ def _nats(ratios: Array, snapshots: float) -> tuple[Reals, Array]:
         worth = snapshots * counts / (1 + (SHARED_BINS - 1) * (1 - 1 / counts))
         nats = (worth * (means - 1 - np.log(means)) - math.log(len(sums))).clip(0)
         totals = nats.sum(axis=0)
-        is_heard[:, totals > best] = np.repeat(nats[:, totals > best] > 0, counts[:, 0].astype(int), axis=0)
+        is_heard[:, totals > best] = np.repeat(nats[:, totals > best] > HEARD_NATS, counts[:, 0].astype(int), axis=0)
         best = np.maximum(best, totals)
         if len(sums) == 1:
             return best, is_heard

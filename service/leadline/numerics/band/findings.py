@@ -10,7 +10,7 @@ from leadline.numerics.array.steering import Reals
 from leadline.numerics.band.evidence import Evidence
 from leadline.numerics.band.focusing import loudest_bins
 from leadline.numerics.band.model import Model
-from leadline.numerics.band.wavefronts import SLIGHT, Sound
+from leadline.numerics.band.wavefronts import FAN, SLIGHT, Sound
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.channels.wiring import NO_LINE, wiring_remark
 from leadline.numerics.contacts import Contact, Spectrum, Wavefront
@@ -25,17 +25,14 @@ WIRING_BINS = 5
 
 
 def contacts_of(evidence: Evidence, sounds: list[Sound], is_in_doubt: bool) -> list[Contact]:
-    """One for each path, unless it lies within the beam of a stronger one from its source."""
+    """One for each path, unless it lies close to a stronger one from its source."""
     model, contacts = evidence.model, []
     for sound in (each for each in sounds if not each.mains_hz):
-        beamwidth = np.average(
-            model.aperture.beamwidths, weights=model.prominent_powers(sound.paths[0]) ** 2 + 1e-60
-        )
+        beamwidth = np.average(model.aperture.beamwidths, weights=model.prominent_powers(sound.paths[0]) ** 2 + 1e-60)
+        nearest = math.inf if is_in_doubt else max(NEAREST_PATHS * float(beamwidth), FAN)
         paths: list[int] = []
         for k in sound.paths:
-            if all(
-                abs(model.sources[k].sine - model.sources[n].sine) > NEAREST_PATHS * beamwidth for n in paths
-            ):
+            if all(abs(model.sources[k].sine - model.sources[n].sine) > nearest for n in paths):
                 paths.append(k)
         contacts += [_contact(evidence, k, sound._replace(paths=paths), is_in_doubt) for k in paths]
     return contacts
@@ -58,10 +55,13 @@ def _contact(evidence: Evidence, k: int, sound: Sound, is_in_doubt: bool) -> Con
     )
     blur = 0.0 if move.source.travel else move.source.width  # it may be two sources that have merged
     # An error that nothing explains may have a slope along the array.
-    slope_std = math.sqrt(6 * sound.misfit / len(model.live)) * move.beamwidth / math.tau
+    unexplained = sound.misfit + np.average(sound.biases**2, weights=sound.weights(1.0) ** 2 + 1e-60) / 2
+    slope_std = math.sqrt(6 * min(unexplained, 1) / len(model.live)) * move.beamwidth / math.tau
+    # A curve may be a near source's circle or a bow's parabola, which differ by a slope.
+    curve_std = 0.05 * (max(move.source.curvature, 0) * aperture.top.aperture_m) ** 2 * move.source.sine * (1 - move.source.sine**2)
     return Contact(
         sine=move.source.sine,
-        std=math.hypot(move.std, blur, slope_std, is_in_doubt * move.beamwidth),
+        std=math.hypot(move.std, blur, slope_std, curve_std, is_in_doubt * move.beamwidth),
         power_db=_db(np.mean(is_heard * model.prominent_powers(k))),
         snr_db=_db(snrs[is_heard].mean()),
         width=move.source.width - blur,

@@ -9,7 +9,7 @@ from scipy import signal
 
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.model import Model, Source
-from leadline.numerics.band.wavefronts import FAINTEST_PATH
+from leadline.numerics.band.wavefronts import FAINTEST_PATH, FAN
 from leadline.numerics.channels.regression import CERTAIN
 from leadline.numerics.single import Array, power
 
@@ -88,7 +88,7 @@ def further_paths(model: Model, k: int) -> list[Source]:
     )[0]
     sines = aperture.sines[peaks[np.argsort(-beams[peaks])]].tolist()
     return [
-        Source(sine) for sine in sines if all(abs(sine - each.sine) > beamwidth for each in model.sources)
+        Source(sine) for sine in sines if all(abs(sine - each.sine) > max(beamwidth, FAN) for each in model.sources)
     ]
 
 

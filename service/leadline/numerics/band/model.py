@@ -23,6 +23,7 @@ from leadline.numerics.single import Array, power, summed_power
 
 SCATTER = 0.1  # the prior variance of a wavefront's error on one channel, as on a poor array
 CLIFF, CLIFF_OCTAVES = 100.0, 0.33  # only a filter lowers the background for good by so much, so soon
+MOST_REGAINED = 1.5  # by which the residuals are raised, since the noise was fitted with those errors in it
 AUDIBLE_TERM = 2.0  # deviations of the noise in its beam: a weaker term of a source's width is left out
 
 
@@ -94,16 +95,16 @@ class Model:
         self.firsts, self.spans = stops[:-1], [slice(stops[k], stops[k + 1]) for k in range(len(sources))]
 
         self.terms = np.empty((len(x), stops[-1], len(self.live)), np.complex64)
-        for k, span in enumerate(self.spans):
-            self.terms[:, span] = self.steering[k][:, None] * self.shadings[k]
-        self.term_snrs = power(self.terms).mean(axis=2)
+        self.term_snrs = np.empty(self.terms.shape[:2], np.float32)
+        for steering, shadings, span in zip(self.steering, self.shadings, self.spans, strict=True):
+            np.multiply(steering[:, None], shadings, out=self.terms[:, span])
+            self.term_snrs[:, span] = np.einsum("btn,btn->bt", shadings, shadings) / len(self.live)
         self._solved = background.solved(self.terms)
         self._adjoint = self._solved.conj().mT
         gram = (self.terms @ self._adjoint).astype(complex)
         identity = np.eye(stops[-1])  # the diagonal is raised a little, for single precision's rounding
         self.core = np.linalg.inv(gram * (1 + 1e-6 * len(identity) * identity) + identity)
-        self.filters = self.core.astype(np.complex64) @ self._solved  # the terms times W
-        self.waveforms = x @ (self._adjoint @ (self.core / self.root_noise).astype(np.complex64))
+        self.waveforms = x @ self._adjoint @ (self.core / self.root_noise).astype(np.complex64)
         self.waveform_powers = power(self.waveforms).sum(axis=1)
         self.unknown = self.core.diagonal(axis1=1, axis2=2).real  # 1 / (1 + each term's SNR in its beam)
 
@@ -134,9 +135,13 @@ class Model:
         """The sums of (bins, terms, ...) over each source's terms."""
         return np.asarray(np.add.reduceat(values, self.firsts, axis=1))
 
+    def leaks(self, vectors: Array) -> Array:
+        """(bins, rows, terms): (bins, rows, live) times W and the terms."""
+        return np.asarray(vectors @ self._adjoint @ self.core.astype(np.complex64))
+
     def filtered(self, vectors: Array) -> Array:
         """(bins, rows, live) times W."""
-        return np.asarray(self.background.solved(vectors) - (vectors @ self._adjoint) @ self.filters)
+        return np.asarray(self.background.solved(vectors) - self.leaks(vectors) @ self._solved)
 
     @lazy
     def products(self) -> Array:
@@ -157,22 +162,23 @@ class Model:
         return np.asarray(residuals)
 
     def without_wavefronts(self) -> Array:
-        """The residuals without the errors of the sources' wavefronts too, at the same power. Each loud term
-        takes up a snapshot, so only the strongest may, up to a third of the snapshots.
+        """The residuals without the errors of the sources' wavefronts too. Each loud term takes up a snapshot
+        for its own, so only the strongest may, up to a third of the snapshots.
         """
         snapshots, snrs, residuals = self.observed.snapshots, self.term_snrs, self.residuals()
         loudness = (snrs**2).sum(axis=0) / (snrs.sum(axis=0) + 1e-30) * snapshots * SCATTER
-        if len(loud := np.argsort(-loudness)[: min(int(snapshots / 3), int(np.sum(loudness > 1)))]):
-            sounds = self.waveforms[..., loud] * np.sqrt(snrs[:, None, loud])
-            products, identity = (sounds.conj().mT @ sounds).astype(complex), np.eye(len(loud))
-            inverse = np.linalg.inv(products + identity * (1 / (snapshots * SCATTER) + 1e-6 * products.real))
-            before = summed_power(residuals).sum(axis=1)
-            errors, terms = inverse.astype(np.complex64) @ (sounds.conj().mT @ residuals), self.terms[:, loud]
-            errors -= (
-                terms * ((errors * terms.conj()).mean(axis=2) / snrs[:, loud])[..., None]
-            )  # no error, but power
-            residuals -= sounds @ errors
-            residuals *= np.sqrt(before / (summed_power(residuals).sum(axis=1) + 1e-30))[:, None, None]
+        if not len(loud := np.argsort(-loudness)[: min(int(snapshots / 3), int(np.sum(loudness > 1)))]):
+            return residuals
+        sounds, identity = self.waveforms[..., loud] * np.sqrt(snrs[:, None, loud]), np.eye(len(loud))
+        products = (sounds.conj().mT @ sounds).astype(complex)
+        inverse = np.linalg.inv(products + identity * (1 / (snapshots * SCATTER) + 1e-6 * products.real))
+        errors = inverse.astype(np.complex64) @ (sounds.conj().mT @ residuals)
+        terms, solved = self.terms[:, loud], self._solved[:, loud].conj()
+        along = (errors * solved).sum(axis=2) / ((terms * solved).real.sum(axis=2) + 1e-30)
+        before = summed_power(residuals).sum(axis=1)
+        residuals -= sounds @ (errors - along[..., None] * terms)  # what lies along a term is its power
+        regained = np.minimum(before / (summed_power(residuals).sum(axis=1) + 1e-30), MOST_REGAINED)
+        residuals *= np.sqrt(regained)[:, None, None]
         return residuals
 
     def nulled(self, bins: Indices | slice = slice(None)) -> Array:
@@ -191,7 +197,7 @@ class Model:
         if len(before := np.flatnonzero(levels > CLIFF * loudest_beyond)):
             plateau = np.median(levels[before[: max(len(before) // 2, 1)]])
             is_usable &= ~np.logical_or.accumulate(
-                (np.arange(len(levels)) > before[0]) & (levels < plateau / 3)
+                (np.arange(len(levels)) > before[0]) & (levels < plateau / 1.6)
             )
         return np.asarray(is_usable)
 

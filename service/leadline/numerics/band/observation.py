@@ -17,6 +17,7 @@ DEEPEST = 1e-12  # of the loudest bin's power: single precision shows nothing tr
 SHARED_BINS = 1.94  # neighbouring bins of a Hann window count as one independent bin
 PROMINENT = 20.0  # times the spectrum around it: a louder bin counts no more
 WIDEST_HUMP = 200  # bins, over which the spectrum's level is taken
+DYNAMIC_RANGE = 2e-4  # of a bin's power: a fainter arrival may be the window's leakage from a loud one
 DISTORTION = 0.3  # of Gaussian sound's power, times the share of its samples that are clipped
 
 
@@ -26,7 +27,7 @@ class Observation(NamedTuple):
     raw_beams: Array  # (sines): a plain beamformer on every channel, with each bin at the same level
     bin_powers: Array  # by which the bins were divided, over their mean
     prominences: Array  # by bin: the square of its power over the spectrum around it, and at least 1
-    distortion: Array  # by bin: the share of its power that clipping may have put there
+    distortion: Array  # by bin: the share of its power that clipping or leakage may have put in any beam
     snapshots: float  # independent ones in a bin
     usable: int  # snapshots that are not missing
     hop_s: float
@@ -61,7 +62,7 @@ def observe(band: Band, screening: Screening, sines: Array) -> Observation:
         raw_beams=aperture.beams(as_it_came, aperture.top.channels, sines).mean(axis=0) / band.sensors**2,
         bin_powers=shares,
         prominences=(shares / around).clip(1, PROMINENT) ** 2,
-        distortion=DISTORTION * band.clipped_share / shares,
+        distortion=DYNAMIC_RANGE + DISTORTION * band.clipped_share / shares,
         snapshots=_independent(count, band.hop_share),
         usable=count,
         hop_s=band.hop_share / band.step_hz,

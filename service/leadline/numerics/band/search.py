@@ -11,12 +11,13 @@ from leadline.numerics.band.evidence import Evidence
 from leadline.numerics.band.fitting import fitted
 from leadline.numerics.band.focusing import focused, further_paths, with_motion
 from leadline.numerics.band.model import SCATTER, Model, Source
-from leadline.numerics.band.wavefronts import sounds_of
+from leadline.numerics.band.wavefronts import FAN, groups_of
 
-MOST_MOVES = 12
+MOST_MOVES, MOST_VALUES = 16, 2**23  # in a block: moves, and the values in the models that they start from
 RESOLUTION = 0.5  # beamwidths, where the weaker of two sources sounds
-FAR_WEAKER = 0.1  # of the best beam's evidence: a weaker one may be its sidelobe, and waits for the next move
+FAR_WEAKER = 0.03  # of the best beam's evidence: a weaker one may be its sidelobe, and waits for the next move
 DROWNED = 0.1  # of a bin's power is left by a source that no background could pass for
+SAME_SOUND = 0.1  # of a new source's beam pattern
 LOUD = 4.0  # times the background in its beam
 
 
@@ -24,7 +25,7 @@ class SourceSearch:
     """For one block. It keeps at most `most` sources, and tries each direction once for each set of channels."""
 
     def __init__(self, most: int, false_alarm_rate: float) -> None:
-        self._most, self._false_alarm_rate, self._moves = most, false_alarm_rate, 0
+        self._most, self._false_alarm_rate, self._moves, self._values = most, false_alarm_rate, 0, 0
 
     def start(self, model: Model) -> Evidence:
         self._is_tried = np.zeros(len(model.aperture.sines), bool)
@@ -33,11 +34,16 @@ class SourceSearch:
         model = fitted(model)
         misfitting = [k for k, each in enumerate(model.sources) if each.travel or model.scatter(k) > SCATTER]
         model = _revised(model, with_motion, misfitting)
-        alone = [sound.paths[0] for sound in sounds_of(model) if len(sound.paths) == 1] if misfitting else []
+        alone = [group[0] for group in groups_of(model) if len(group) == 1]
         model = _revised(
             model, focused, [k for k in misfitting if k in alone and not model.sources[k].travel]
         )
         return Evidence(model, self._false_alarm_rate)
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the block has had its share of work. The next one goes on from the loud sources."""
+        return self._moves >= MOST_MOVES or self._values > MOST_VALUES
 
     def _room(self, model: Model) -> int:
         return min(self._most, math.ceil(len(model.live) / 2)) - len(model.sources)
@@ -56,7 +62,7 @@ class SourceSearch:
                 paths
                 or first.curvature
                 or first.travel
-                or np.ndim(first.signs)
+               
                 or model.noise.min() < DROWNED
             ):
                 return Evidence(model, self._false_alarm_rate)
@@ -65,13 +71,14 @@ class SourceSearch:
     def move(self, evidence: Evidence) -> Evidence | None:
         """With fewer sources or more, or None if the search has settled."""
         model = evidence.model
+        self._values += model.terms.size + model.x.size // 4
         self._moves += 1
         room = self._room(model)
         if needless := _needless(evidence):
             model = fitted(
                 model.replacing([each for k, each in enumerate(model.sources) if k not in needless])
             )
-        elif self._moves < MOST_MOVES and (added := _added(evidence, self._is_tried, room)):
+        elif not self.is_spent and (added := _added(evidence, self._is_tried, room)):
             model = _with_new(model, added, room)
         else:
             return None
@@ -108,10 +115,11 @@ def _with_new(model: Model, added: list[Source], room: int) -> Model:
     model = fitted(model.replacing([*model.sources, *added]))
     model = _revised(model, with_motion, range(known, known + len(added)))
     if not model.sources[known].travel and (paths := further_paths(model, known)[: room - len(added)]):
-        return fitted(model.replacing([*model.sources, *paths]))
-    return _revised(
-        model, focused, [k for k in range(known, known + len(added)) if not model.sources[k].travel]
-    )
+        with_paths = fitted(model.replacing([*model.sources, *paths]))
+        group = next(group for group in groups_of(with_paths) if known in group)
+        if max(group) >= len(model.sources):  # or they were other sound, for the scan to judge
+            return with_paths
+    return _revised(model, focused, [k for k in range(known, known + len(added)) if not model.sources[k].travel])
 
 
 def _best_column(nats: Reals, aperture: Aperture) -> int:
@@ -147,8 +155,9 @@ def _added(evidence: Evidence, is_tried: np.ndarray, room: int) -> list[Source]:
     aperture, added = evidence.model.aperture, list[Source]()
     nats = evidence.for_new() * ~(is_tried | _is_taken(evidence.model))
     least = max(evidence.price, FAR_WEAKER * nats.max())
+    loudness = np.sqrt(evidence.model.observed.prominences) @ (evidence.scan.ratios - 1).clip(0) + 1e-9
     while len(added) < room and nats.max() > least:
-        column = _best_column(nats, aperture)
+        column = _best_column((nats > least) * loudness, aperture)
         added.append(Source(float(aperture.sines[column])))
         offsets = np.abs(aperture.sines - aperture.sines[column])
         is_tried |= offsets < aperture.top.beamwidth / 2
@@ -160,7 +169,7 @@ def _added(evidence: Evidence, is_tried: np.ndarray, room: int) -> list[Source]:
         pattern = (
             aperture.beams(steering, evidence.model.live, aperture.sines) / len(evidence.model.live) ** 2
         )
-        nats[(excess @ pattern > 0.03 * excess.sum()) | (offsets < 2 * np.median(aperture.beamwidths))] = 0
+        nats[(excess @ pattern > SAME_SOUND * excess.sum()) | (offsets < 2 * np.median(aperture.beamwidths))] = 0
     return added
 
 
@@ -169,5 +178,7 @@ def _is_taken(model: Model) -> np.ndarray:
     is_taken = np.zeros(len(model.aperture.sines), bool)
     for source in model.sources:
         reach = RESOLUTION * model.aperture.top.beamwidth + abs(source.travel) / 2
+        if sum(abs(other.sine - source.sine) < FAN for other in model.sources) > 1:
+            reach = max(reach, FAN)  # a pair is resolved, but one ship's fan must not take every place
         is_taken |= np.abs(model.aperture.sines - source.sine) < reach
     return is_taken

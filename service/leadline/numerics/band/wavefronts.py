@@ -12,6 +12,7 @@ from leadline.numerics.single import Array, power
 COHERENT = (
     0.4  # of an arrival's power, beyond chance, has the waveform of a stronger one that it is a path of
 )
+FAN = 0.04  # in sine. A ship's nearest paths spread this far, and keep only part of their coherence
 FAINTEST_PATH = 0.06  # of the strongest path's power. A fainter one may be the channels' errors
 SLIGHT = 0.02  # of a wavefront's power: so small a misfit needs no explaining
 MAINS_HZ = 50, 60
@@ -34,21 +35,25 @@ class Sound(NamedTuple):
         return np.asarray(self.precisions / (1 + scatter * self.precisions))
 
 
-def sounds_of(model: Model) -> list[Sound]:
-    """Strongest first."""
-    if not model.sources:
-        return []
-    powers = np.array([model.prominent_powers(k) for k in range(len(model.sources))])
+def groups_of(model: Model) -> list[list[int]]:
+    """The sources that share a waveform, each group and its members in order of strength."""
     groups: list[list[int]] = []
-    for k in np.argsort(-powers.sum(axis=1)).tolist():
-        coherences = [_coherence(model, k, group[0]) for group in groups]
-        if groups and max(coherences) > COHERENT:
-            groups[int(np.argmax(coherences))].append(k)
+    for k in sorted(range(len(model.sources)), key=lambda k: -model.prominent_powers(k).sum()):
+        for group in groups:
+            is_near = abs(model.sources[k].sine - model.sources[group[0]].sine) < FAN
+            if _coherence(model, k, group[0]) > (COHERENT / 3 if is_near else COHERENT):
+                group.append(k)
+                break
         else:
             groups.append([k])
-    least = FAINTEST_PATH * powers.sum(axis=1)
+    return groups
+
+
+def sounds_of(model: Model) -> list[Sound]:
+    powers = [model.prominent_powers(k).sum() for k in range(len(model.sources))]
     return [
-        _sound(model, group, [k for k in group if powers[k].sum() >= least[group[0]]]) for group in groups
+        _sound(model, group, [k for k in group if powers[k] >= FAINTEST_PATH * powers[group[0]]])
+        for group in groups_of(model)
     ]
 
 
@@ -57,7 +62,7 @@ def _coherence(model: Model, k: int, other: int) -> float:
     first, second = model.firsts[k], model.firsts[other]
     own, others = model.waveform_powers[:, first] + 1e-20, model.waveform_powers[:, second] + 1e-20
     weights = model.prominent_powers(k) * own
-    shared = np.average(power(model.products[:, first, second]) / (own * others), weights=weights)
+    shared = np.average(power(model.products[:, first, second] + model.core[:, first, second]) / (own * others), weights=weights)
     clean = np.average((1 - model.unknown[:, first]) * (1 - model.unknown[:, second]), weights=weights)
     chance = 1 / model.observed.snapshots
     return float((shared - chance) / max(1 - chance, 0.5) / max(clean, 0.5))
