@@ -20,8 +20,8 @@ from leadline.numerics.single import Array, summed_power
 
 WIDER = 4  # times as many bins from one scale of groups to the next
 HEARD_NATS = 3.0  # in a group of bins, beyond its price
-RESOLVABLE = 2e-3  # of a beam must lie outside the sources for it to be judged
-LOUDER = 4.0  # times the loudest one's power: a source is judged with the others free to take what they can explain
+RESOLVABLE = 0.35  # of a beam must lie outside the sources and their aliases, for a bin to judge it
+LOUDER = 4.0  # times their powers: a source is judged with the others free to take what they can explain
 
 
 class Known(NamedTuple):
@@ -66,8 +66,8 @@ class Evidence:
     @lazy
     def known(self) -> Known:
         """For each source's steering vector, against the model without that source."""
-        loudest = LOUDER * np.max([each.powers for each in self.model.sources], axis=0)
-        model = self.model.replacing([each._replace(powers=loudest) for each in self.model.sources])
+        least = self.model.noise / len(self.model.live)
+        model = self.model.replacing([each._replace(powers=LOUDER * np.maximum(each.powers, least)) for each in self.model.sources])
         steering = np.stack(model.steering, axis=1)
         filtered = model.filtered(steering)
         outputs = model.x @ (filtered.conj().mT / model.root_noise)
@@ -89,17 +89,17 @@ class Evidence:
         """And the ratios that the background's misfit, or distortion, could give.
         The background is least sure at endfire, where it ends abruptly.
         """
-        least, model = RESOLVABLE * gains, self.model
-        ratios = np.where(model.is_usable[:, None], (heard + least) / (expected + least), 1)
+        model, least = self.model, RESOLVABLE * gains
+        ratios = np.where(model.is_usable[:, None] & (expected > least), heard / np.maximum(expected, least), 1)
         white_gains = (len(model.live) * model.background.precisions[:, None]).astype(np.float32)
         roughness = np.where(np.abs(sines) > 1 - CELL_WIDTH, 4 * ROUGHNESS, ROUGHNESS).astype(np.float32)
-        distortion = (model.observed.distortion / model.noise).astype(np.float32)[:, None] * expected
+        distortion = (model.observed.distortion / model.noise).astype(np.float32)[:, None] * gains
         return ratios, 1 + roughness * (1 - gains / white_gains).clip(0) + distortion
 
     def _worth(self, ratios: Array) -> float:
         """The snapshots in a bin, or fewer if the ratios scatter more than they should (quasi-likelihood)."""
         ratios = ratios[:, :: max(ratios.shape[1] // 64, 1)][self.model.is_usable]
-        steps = np.log(ratios[2:] / ratios[:-2])  # between bins that share no sound
+        steps = np.log(ratios[2:] / (ratios[:-2] + 1e-30) + 1e-30)[ratios[2:] != 1]  # between bins that share no sound
         spread = 1.48 * float(np.median(np.abs(steps))) / math.sqrt(2) if len(steps) else 0.0
         return min(self.model.observed.snapshots, 1 / (spread**2 + 1e-9))
 
