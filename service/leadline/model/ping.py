@@ -20,6 +20,13 @@ from leadline.model.errors import LeadlineError, quote
 MAX_PING_VALUES = 2**21  # samples times sensors
 MAX_REPLICA = 2**18
 MAX_MAP_CELLS = 2**24  # samples times beams
+MAX_STEERING = 2**27  # sensors times beams, times the samples that are focused at once
+FOCUSED_SAMPLES = 128  # at once, or twice as many as sound takes to cross the array
+FASTEST_M_S, FASTEST_MACH = 15.0, 0.05  # of a target
+
+
+def fastest_m_s(sound_speed_m_s: float) -> float:
+    return min(FASTEST_M_S, FASTEST_MACH * sound_speed_m_s)
 
 
 def check_ping_shape(samples: int, sensors: int, replica: int = 1) -> None:
@@ -28,8 +35,8 @@ def check_ping_shape(samples: int, sensors: int, replica: int = 1) -> None:
         raise LeadlineError(
             f"a ping has 1 to {MAX_PING_VALUES} baseband samples in all, not {samples} x {sensors}"
         )
-    if not 1 <= replica <= MAX_REPLICA:
-        raise LeadlineError(f"a replica has 1 to {MAX_REPLICA} samples, not {replica}")
+    if not 1 <= replica <= (most := min(MAX_REPLICA, MAX_PING_VALUES // sensors)):
+        raise LeadlineError(f"a replica for {sensors} sensors has 1 to {most} samples, not {replica}")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,6 +78,12 @@ class Ping(FromArray):
             raise LeadlineError(
                 f"the array is {self._wavelengths:.4g} wavelengths long: the limits are "
                 f"{MAX_APERTURE_WAVELENGTHS} wavelengths, and {MAX_MAP_CELLS} cells in a ping's map"
+            )
+        focused = max(FOCUSED_SAMPLES, 2 * self.crossing_s * self.sample_rate_hz)
+        if not focused * self.sensors * self.beams <= MAX_STEERING:
+            raise LeadlineError(
+                f"focusing {self.sensors} sensors into {self.beams} beams, {focused:.0f} samples at a time, "
+                f"is over the limit of {MAX_STEERING} steering values: take fewer channels"
             )
 
     @property

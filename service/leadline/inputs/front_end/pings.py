@@ -3,225 +3,207 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-import soundfile
-from scipy import fft, signal
+from scipy import fft
 
-from leadline.inputs.front_end.pulses import Sweep, parse_pulse
+from leadline.inputs.front_end.arrivals import Arrival, Listener
+from leadline.inputs.front_end.pulse_check import heard_replica
+from leadline.inputs.front_end.replicas import Replica, replica_of
+from leadline.inputs.front_end.schedule import Schedule, Tape, TimedPing
 from leadline.inputs.front_end.setup import Setup, TooShortError
 from leadline.inputs.front_end.snapshots import as_floats
-from leadline.inputs.front_end.tuning import centre_frequency_hz, nyquist
-from leadline.inputs.recording import Chunk, recut
+from leadline.inputs.front_end.tuning import centre_frequency_hz
+from leadline.inputs.front_end.wiring import Wiring
+from leadline.inputs.recording import Chunk
 from leadline.model.errors import LeadlineError
 from leadline.model.ping import MAX_PING_VALUES, Ping, check_ping_shape
 
 MAX_RAW_VALUES = 2**26  # of one ping, before it is brought to baseband
-MAX_RAW_REPLICA = 2**22
-DIRECT = 1e3  # times the median compressed power: a peak this clear may be the pulse itself, heard directly
-FEWEST_SAMPLES_IN_PULSE = 32  # at baseband
 
 
 def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
-    array, recording, rate_hz = setup.array, setup.recording, setup.rate_hz
-    centre_hz = centre_frequency_hz(recording, array)
-    replica, (low_hz, high_hz) = _replica(array.pulse or "", rate_hz, centre_hz, recording.is_complex)
-    if array.ping_interval_s and len(replica) > array.ping_interval_s * rate_hz + 1:
-        raise LeadlineError(
-            f"the pulse lasts {len(replica) / rate_hz:g} s, "
-            f"longer than the interval of {array.ping_interval_s:g} s"
+    array, rate_hz, wiring = setup.array, setup.rate_hz, setup.wiring
+    centre_hz = centre_frequency_hz(setup.recording, array)
+    replica = replica_of(array.pulse or "", rate_hz, centre_hz, setup.recording.is_complex)
+    interval, tape = _interval(setup, replica), Tape(map(wiring.select, chunks))
+    if (length := tape.reach(len(replica.samples))) < len(replica.samples):
+        raise _shorter_than_pulse(length, replica)
+    listener = _listener(setup, replica)
+    if replica.is_rough:
+        replica = _from_direct_pulse(tape, listener, interval)
+        listener = _listener(setup, replica)
+    factor, sent_replica, length = listener.step, None, 0
+
+    for seq, ping in enumerate(_timed_pings(setup, tape, listener, interval)):
+        check_ping_shape(len(ping.samples) // factor, wiring.positions)
+        if sent_replica is None:  # not before a ping can hold it, since a false rate makes it huge
+            sent_replica = _baseband(replica.samples[:, None], replica, factor)[:, 0]
+        samples = _baseband(ping.samples, replica, factor, wiring)
+        if array.ping_interval_s and (seq or ping.start - ping.sent < factor):
+            length = math.ceil(math.floor(interval) / factor)  # one for all, so that they can be compared
+        yield Ping(
+            samples=np.pad(samples, ((0, max(length - len(samples), 0)), (0, 0))),
+            sample_rate_hz=rate_hz / factor,
+            frequency_hz=replica.middle_hz,
+            replica=sent_replica,
+            delay_s=(ping.start - ping.sent) / rate_hz,
+            moving_only=array.moving_only,
+            all_angles=array.all_angles,
+            remarks=tuple(ping.remarks),
+            **setup.fields(seq, setup.start_ns + round(min(max(ping.sent, 0) / rate_hz * 1e9, 2**63))),
         )
-    interval = array.ping_interval_s * rate_hz if array.ping_interval_s else None
-    # Twice the pulse's band is kept, so that a spike stays short.
-    width_hz = max(2 * (high_hz - low_hz), FEWEST_SAMPLES_IN_PULSE * rate_hz / len(replica))
-    factor, middle_hz = max(int(rate_hz / width_hz), 1), (low_hz + high_hz) / 2
-    most = min(MAX_RAW_VALUES // setup.wiring.positions, MAX_PING_VALUES // setup.wiring.positions * factor)
-    if (interval or recording.length or 0) > most:
+
+
+def _interval(setup: Setup, replica: Replica) -> float:
+    """In samples. For a lone ping it is the longest that one may last."""
+    interval_s, channels = setup.array.ping_interval_s, setup.wiring.positions
+    interval = (interval_s or 0) * setup.rate_hz
+    if interval_s and len(replica.samples) > interval + 1:
+        raise LeadlineError(
+            f"the pulse lasts {len(replica.samples) / setup.rate_hz:g} s, "
+            f"longer than the interval of {interval_s:g} s"
+        )
+    most = min(MAX_RAW_VALUES // channels, MAX_PING_VALUES // channels * replica.thinning(setup.sound_speed_m_s))
+    if (length := interval or setup.recording.length or 0) > most:
         remedy = "a shorter --ping-interval" if interval else "--ping-interval if it holds several"
         raise LeadlineError(
-            f"a ping of {interval or recording.length:.0f} samples is over the limit of {most} "
-            f"for this array: give {remedy}"
+            f"a ping of {length:.0f} samples is over the limit of {most} for this array: give {remedy}"
         )
+    return interval or most
 
-    def baseband(samples: Chunk) -> Chunk:
-        return _baseband(samples, (middle_hz - centre_hz) / rate_hz, factor)
 
-    if array.first_ping_s == "auto":
-        first, chunks = _heard_first(chunks, replica, round(interval or most))
-        setup.warn(f"the first ping is taken to be at {first / rate_hz:.6g} s, where the pulse is loudest")
+def _listener(setup: Setup, replica: Replica) -> Listener:
+    places_m = [travel_s * setup.sound_speed_m_s for travel_s in setup.travel_s]
+    return Listener(replica, places_m, setup.sound_speed_m_s, setup.wiring.dead, setup.wiring.correct)
+
+
+def _timed_pings(setup: Setup, tape: Tape, listener: Listener, interval: float) -> Iterator[TimedPing]:
+    schedule, replica = Schedule(tape, listener, interval), listener.replica
+    direct: Arrival | None
+    if setup.array.first_ping_s == "auto":
+        direct = _wait_for_direct(tape, schedule, listener, interval)
+        due = direct.time
+        setup.warn(f"the first ping is taken to be at {_seconds(due, replica)} s, where the pulse is heard")
     else:
-        first = (array.first_ping_s or 0) * rate_hz - setup.stretch.skipped
-        if setup.first_seq:
-            setup.warn("after a gap, --first-ping counts from the first sample again; auto would hear it")
-    if interval and first < 0:
-        first = first % interval if setup.stretch.skipped else -(-first % interval)
-    sent = (
-        (first + n * interval for n in itertools.count())
-        if interval
-        else iter([first, max(first, 0) + most + 1])
-    )
-    edges, for_lengths = itertools.tee(sent)
-    lengths = (math.ceil(b) - max(math.ceil(a), 0) for a, b in itertools.pairwise(for_lengths))
-    pieces = recut(_after(chunks, max(math.ceil(first), 0)), itertools.chain(lengths, itertools.repeat(1)))
-    too_short, sent_replica = "the recording ends before the first ping", None
-    for (edge, piece), fields in setup.numbered(
-        zip(edges, pieces, strict=False), (interval or 0) / rate_hz, too_short
-    ):
-        if len(piece) > most:
+        due = _first_due(setup, interval, (setup.array.first_ping_s or 0) * setup.rate_hz + replica.silence)
+        if due < tape.first and tape.first:  # the replica has been waited for
+            due += math.ceil((tape.first - due) / interval) * interval
+        tape.drop(math.floor(due - interval / 2) - listener.guard)
+        if tape.reach(math.ceil(due) + 1) <= math.ceil(due) and due > 0:
+            raise TooShortError("the recording ends before the first ping")
+        direct = _first_direct(setup, schedule, listener, due, interval) if due > -1 else None
+
+    if not setup.array.ping_interval_s:
+        ping = schedule.lone_ping(due, direct)
+        if len(ping.samples) > interval:
             raise LeadlineError(
-                f"the ping is over the limit of {most} samples for this array: give --ping-interval"
+                f"the ping is over the limit of {interval} samples for this array: give --ping-interval"
             )
-        if len(piece) < len(replica):
-            if not interval:
-                raise _shorter_than_pulse(piece, replica)
-            setup.warn(f"ping {fields['seq']} has fewer samples than the pulse, and is left out")
-            continue
-        if (
-            array.first_ping_s is None
-            and not fields["seq"]
-            and (direct := _direct(piece, replica, len(replica) + setup.crossing_s * rate_hz))
-        ):
-            setup.warn(
-                f"the pulse is very loud at {direct / rate_hz:.4g} s: "
-                "if that is when it was sent, add --first-ping auto"
-            )
-        check_ping_shape(len(piece) // factor, setup.wiring.positions)
-        if sent_replica is None:  # not before a ping can hold it, since a false rate makes it huge
-            sent_replica = baseband(replica[:, None])[:, 0]
-        fields["time_ns"] += round((first - min(edge, 0)) / rate_hz * 1e9)
-        own: dict[str, Any] = {"moving_only": array.moving_only, "all_angles": array.all_angles}
-        yield Ping(
-            samples=_calibrated(baseband(setup.wiring.select(piece)), setup, middle_hz, rate_hz / factor),
-            sample_rate_hz=rate_hz / factor,
-            frequency_hz=middle_hz,
-            replica=sent_replica,
-            delay_s=(max(math.ceil(edge), 0) - edge) / rate_hz,
-            **own,
-            **fields,
-        )
+        if len(ping.samples) < listener.pulse:
+            raise _shorter_than_pulse(len(ping.samples), replica)
+        yield ping
+        return
+    for ping in schedule.pings(due, direct):
+        if len(ping.samples) >= listener.pulse:
+            yield ping
+        elif len(ping.samples) > listener.crossing + listener.step:
+            setup.warn(f"the ping at {_seconds(ping.sent, replica)} s has fewer samples than the pulse, and is left out")
 
 
-def _calibrated(samples: Chunk, setup: Setup, middle_hz: float, rate_hz: float) -> Chunk:
-    """Baseband samples with the array's gains undone, and its delays to the nearest sample and in phase."""
-    for n in np.flatnonzero(setup.wiring.delays_s):
-        samples[:, n] = np.roll(samples[:, n], -round(setup.wiring.delays_s[n] * rate_hz))
-    return setup.wiring.correct(samples, middle_hz)
+def _first_due(setup: Setup, interval: float, stated: float) -> float:
+    if setup.first_seq:
+        setup.warn("after a gap, --first-ping counts from the first sample again; auto would hear it")
+    due = float(np.clip(stated - setup.stretch.skipped, -(2**62), 2**62))
+    if setup.array.ping_interval_s and due < 0:
+        return due % interval if setup.stretch.skipped else -(-due % interval)
+    return due
 
 
-def _shorter_than_pulse(samples: Chunk, replica: Chunk) -> TooShortError:
-    return TooShortError(f"the recording has {len(samples)} samples, fewer than the pulse's {len(replica)}")
+def _first_direct(setup: Setup, schedule: Schedule, listener: Listener, due: float, interval: float) -> Arrival | None:
+    """The direct pulse nearest to when the first ping is due."""
+    arrivals = schedule.arrivals(due - interval / 2, due + interval - listener.pulse)
+    direct = min(schedule.direct_among(arrivals, due), key=lambda each: abs(each.time - due), default=None)
+    if direct and abs(direct.time - due) > listener.crossing + listener.replica.resolution / 4:
+        at_s = _seconds(direct.time, listener.replica)
+        setup.warn(f"the first ping is taken to be at {at_s} s, where its direct pulse is heard")
+    if not direct and setup.array.first_ping_s is None and (likely := _likely_direct(arrivals, listener)):
+        at_s = _seconds(likely.time, listener.replica)
+        setup.warn(f"the pulse is very loud at {at_s} s: if that is when it was sent, add --first-ping auto")
+    return direct
 
 
-def _replica(
-    text: str, rate_hz: float, centre_hz: float, is_complex: bool
-) -> tuple[Chunk, tuple[float, float]]:
-    """The pulse as a complex signal in the recording's own samples, and its band."""
-    if (sweep := parse_pulse(text)) is not None:
-        return _sampled(sweep, rate_hz, centre_hz), sweep.band_hz
-    try:
-        samples, stated_hz = (
-            (np.load(text, mmap_mode="r"), rate_hz)
-            if text.lower().endswith(".npy")
-            else soundfile.read(text, MAX_RAW_REPLICA + 1)
-        )
-        samples = np.squeeze(samples)
-    except (OSError, ValueError, EOFError, soundfile.SoundFileError) as error:
-        raise LeadlineError(
-            f"cannot read the replica {text}: {getattr(error, 'strerror', None) or error}"
-        ) from None
-    if (
-        samples.ndim != 1
-        or samples.dtype.kind not in "iufc"
-        or not 4 <= len(samples) <= MAX_RAW_REPLICA
-        or not (np.isfinite(samples).all() and samples.any())
-    ):
-        raise LeadlineError(
-            f"a replica is one channel of 4 to {MAX_RAW_REPLICA} finite samples, not all zero, unlike {text}"
-        )
-    if abs(stated_hz - rate_hz) > 1 or is_complex != (samples.dtype.kind == "c"):
-        raise LeadlineError(
-            f"the replica must be {'complex' if is_complex else 'real'} "
-            f"and at {rate_hz:g} samples a second, as the recording is"
-        )
-    replica = np.array(samples if is_complex else signal.hilbert(samples), complex)
-    energies = np.cumsum(fft.fftshift(np.abs(fft.fft(replica)) ** 2))
-    edges_hz = np.interp(
-        np.array([0.005, 0.995]) * energies[-1],
-        energies,
-        fft.fftshift(fft.fftfreq(len(replica), 1 / rate_hz)),
-    )
-    return replica, (centre_hz + float(edges_hz[0]), centre_hz + float(edges_hz[1]))
+def _likely_direct(arrivals: list[Arrival], listener: Listener) -> Arrival | None:
+    """One that need not come from the array's centre: it is the loudest, has echoes, and may be no echo itself."""
+    loudest = max(arrivals, key=lambda arrival: arrival.energy, default=None)
+    if loudest and any(arrival.time > loudest.time and not arrival.is_like(loudest) for arrival in arrivals):
+        return None if listener.is_echo(loudest) else loudest
+    return None
 
 
-def _sampled(sweep: Sweep, rate_hz: float, centre_hz: float) -> Chunk:
-    if max(abs(edge_hz - centre_hz) for edge_hz in sweep.band_hz) > rate_hz / 2:
-        raise LeadlineError(f"the pulse lies outside the sampled band: {nyquist(centre_hz, rate_hz)}")
-    if not 4 <= sweep.seconds * rate_hz <= MAX_RAW_REPLICA:
-        raise LeadlineError(
-            f"a pulse lasts 4 to {MAX_RAW_REPLICA} samples, not {sweep.seconds * rate_hz:.4g}: "
-            "is its length in seconds?"
-        )
-    return sweep.at(np.arange(round(sweep.seconds * rate_hz)) / rate_hz, centre_hz)
+def _wait_for_direct(tape: Tape, schedule: Schedule, listener: Listener, interval: float) -> Arrival:
+    """The first direct pulse, however long the recorder ran before it."""
+    cause = ""
+    for first in _intervals(tape, listener, interval):
+        arrivals = schedule.arrivals(first - listener.pulse / 2, first + 2 * interval)
+        direct = next((each for each in arrivals if each.is_from_centre), None)
+        if not direct and (likely := _likely_direct(arrivals, listener)):
+            direct = next(each for each in arrivals if each is likely or each.is_like(likely))
+        if direct:
+            return direct
+        if fault := schedule.fault(tape.read(first, first + math.ceil(interval) + listener.pulse)):
+            cause = f" ({fault})"
+        elif arrivals and not cause:
+            loudest = max(arrivals, key=lambda arrival: arrival.energy)
+            cause = f" (the loud pulse at {_seconds(loudest.time, listener.replica)} s seems to be an echo)"
+    raise LeadlineError(f"the direct pulse is not heard clearly, so give --first-ping in seconds{cause}")
 
 
-def _baseband(samples: Chunk, cycles_per_sample: float, factor: int) -> Chunk:
-    """(samples, channels) shifted down by this frequency and thinned by `factor`. NaNs are kept."""
+def _from_direct_pulse(tape: Tape, listener: Listener, interval: float) -> Replica:
+    for first in _intervals(tape, listener, interval):
+        if replica := heard_replica(listener, tape.read(first, first + math.ceil(interval) + 2 * listener.pulse)):
+            return replica
+    raise LeadlineError("no loud pulse of that band and length is heard, so there is none to take a replica from")
+
+
+def _intervals(tape: Tape, listener: Listener, interval: float) -> Iterator[int]:
+    """The first sample of each in turn. What lies well before it is dropped."""
+    for first in itertools.count(tape.first, math.ceil(interval)):
+        tape.drop(first - 2 * listener.guard)
+        if tape.reach(first + listener.pulse) < first + listener.pulse:
+            return
+        yield first
+
+
+def _seconds(time: float, replica: Replica) -> str:
+    """To the nearest sample."""
+    return f"{round(time) / replica.rate_hz:.6g}"
+
+
+def _shorter_than_pulse(samples: int, replica: Replica) -> LeadlineError:
+    if not samples:
+        return TooShortError("it holds no samples")
+    return TooShortError(f"the recording has {samples} samples, fewer than the pulse's {len(replica.samples)}")
+
+
+def _baseband(samples: Chunk, replica: Replica, factor: int, wiring: Wiring | None = None) -> Chunk:
+    """(samples, channels) about the pulse's middle, thinned by `factor` and calibrated. NaNs are kept."""
+    cycles_per_sample = (replica.middle_hz - replica.centre_hz) / replica.rate_hz
     with np.errstate(invalid="ignore", over="ignore"):
         turns = np.exp(-2j * np.pi * (cycles_per_sample * np.arange(len(samples)) % 1))[:, None]
-        shifted = as_floats(samples) * turns.astype(np.complex64)
-    if factor == 1 and samples.dtype.kind == "c":
-        return np.asarray(shifted, np.complex64)
-    is_finite, kept = np.isfinite(shifted), fft.next_fast_len(len(samples) // factor + 16)
-    spectra = fft.fft(np.where(is_finite, shifted, 0), kept * factor, axis=0)
-    offsets = np.rint(fft.fftfreq(kept, 1 / kept)).astype(int)
-    spectra = spectra[offsets]
-    if samples.dtype.kind != "c":  # only positive frequencies, without the mirror image
-        spectra[np.abs(cycles_per_sample + offsets / (kept * factor) - 0.25) >= 0.25] = 0
-    with np.errstate(over="ignore"):  # non-finite samples are the processor's
+        shifted = np.asarray(as_floats(samples) * turns.astype(np.complex64))
+        longest_delay = np.abs(wiring.delays_s).max() * replica.rate_hz if wiring else 0
+        if factor == 1 and samples.dtype.kind == "c" and not longest_delay:
+            shifted = shifted.astype(np.complex64, copy=False)
+            return wiring.correct(shifted, replica.middle_hz) if wiring else shifted
+        is_finite = np.isfinite(shifted)
+        kept = fft.next_fast_len(int(len(samples) + min(longest_delay, len(samples))) // factor + 16)
+        offsets = np.rint(fft.fftfreq(kept, 1 / kept)).astype(int)
+        spectra = fft.fft(np.where(is_finite, shifted, 0), kept * factor, axis=0)[offsets]
+        if samples.dtype.kind != "c":  # only positive frequencies, without the mirror image
+            spectra[np.abs(cycles_per_sample + offsets / (kept * factor) - 0.25) >= 0.25] = 0
+        if wiring:
+            wiring.correct(spectra, replica.middle_hz + offsets / (kept * factor) * replica.rate_hz)
         thinned = fft.ifft(spectra, axis=0)[: -(-len(samples) // factor)].astype(np.complex64)
     thinned[~is_finite[::factor]] = np.nan
     return np.asarray(thinned)
-
-
-def _after(chunks: Iterator[Chunk], skipped: int) -> Iterator[Chunk]:
-    for chunk in chunks:
-        yield chunk[skipped:]
-        skipped = max(skipped - len(chunk), 0)
-
-
-def _compressed_power(samples: Chunk, replica: Chunk) -> Chunk:
-    some = np.nan_to_num(as_floats(samples[:, :: max(samples.shape[1] // 4, 1)]), posinf=0, neginf=0).astype(
-        complex
-    )
-    some /= max(np.abs(some.real).max(), np.abs(some.imag).max(), 1)  # so that no square overflows
-    return np.asarray(
-        np.sum(
-            np.abs(signal.fftconvolve(some, replica[::-1, None].conj(), axes=0)[len(replica) - 1 :]) ** 2,
-            axis=1,
-        )
-    )
-
-
-def _direct(samples: Chunk, replica: Chunk, soonest: float) -> int:
-    """Where the pulse seems to be heard directly, if that is not at the start."""
-    powers = _compressed_power(samples, replica)
-    peak = int(powers.argmax())
-    before = powers[: max(peak - len(replica), 1)]
-    is_first = (
-        peak > soonest and powers[peak] > DIRECT * np.median(powers) and before.max() < 20 * np.median(before)
-    )
-    return peak if is_first else 0
-
-
-def _heard_first(chunks: Iterator[Chunk], replica: Chunk, within: int) -> tuple[float, Iterator[Chunk]]:
-    """The sample at which the pulse is loudest within the first interval, and the chunks again."""
-    pieces = recut(chunks, itertools.chain([within + len(replica)], itertools.repeat(within)))
-    if (start := next(pieces, None)) is None:
-        raise LeadlineError("it holds no samples")
-    if len(start) < len(replica):
-        raise _shorter_than_pulse(start, replica)
-    powers = _compressed_power(start, replica)[:within]
-    if not powers.max() > DIRECT / 10 * np.median(powers):
-        raise LeadlineError("the direct pulse is not heard clearly, so give --first-ping in seconds")
-    return float(powers.argmax()), itertools.chain([start], pieces)
