@@ -10,6 +10,8 @@ class Range(NamedTuple):
     range_m: float
     std_m: float
     resolution_m: float
+    rate_m_s: float | None = None  # if the echo's own Doppler shift tells it
+    coupling_s: float = 0.0  # otherwise the range is too long by this times the rate
 
 
 class Spectrum(NamedTuple):

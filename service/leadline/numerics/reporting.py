@@ -14,7 +14,7 @@ from leadline.model.settings import Settings
 from leadline.numerics.array.geometry import PAST_ENDFIRE, angle_deg, std_deg
 from leadline.numerics.array.subarray import Subarray, subarray_of
 from leadline.numerics.contacts import Contact
-from leadline.numerics.tracking import TrackPoint
+from leadline.numerics.tracking import FIRST_RANGE_RATE_STD_M_S, TrackPoint
 
 CROWDED = "the waves allowed by max_sources leave arrivals unexplained"
 SLIGHT_DB = 20.0  # under the strongest contact: a weaker one at no real angle is no cause for a remark
@@ -142,13 +142,17 @@ def _bearing(
 
 def _echo(contact: Contact, aliases_deg: tuple[float, ...], track: TrackPoint, is_timed: bool) -> Echo:
     assert contact.range
+    rate_m_s = contact.range.rate_m_s
+    if rate_m_s is None and is_timed:
+        rate_m_s = track.range_rate_m_s
+    coupled_m = contact.range.coupling_s * (FIRST_RANGE_RATE_STD_M_S if rate_m_s is None else rate_m_s)
     return Echo(
         range_m=contact.range.range_m,
         angle_deg=angle_deg(contact.sine),
-        range_std_m=contact.range.std_m,
+        range_std_m=math.hypot(contact.range.std_m, coupled_m),
         std_deg=std_deg(contact.sine, contact.std),
         snr_db=contact.snr_db,
         track=track.id,
-        range_rate_m_s=track.range_rate_m_s if is_timed else None,
+        range_rate_m_s=rate_m_s,
         aliases_deg=aliases_deg,
     )

@@ -14,7 +14,7 @@ from scipy import fft, signal
 from leadline.inputs.front_end.replicas import Replica
 from leadline.inputs.front_end.snapshots import as_floats
 from leadline.inputs.recording import Chunk
-from leadline.numerics.single import WILD, phasors, power
+from leadline.numerics.single import phasors, power
 
 MOST_CHANNELS, MOST_ARRIVALS = 16, 8
 CLEAR = 30.0  # times the median power on either side, which no speckle reaches on several channels at once
@@ -22,7 +22,7 @@ SIDE_PULSES = 4  # pulse lengths that make a side
 MOST_CELLS, MOST_SINES = 256, 512  # either side of an arrival, and in the scan for its bearing
 FITS = 0.5  # of an arrival's power: a wavefront that explains so much is taken for its own
 FINE = 16  # times oversampling of a peak, before a parabola is laid through it
-LARGEST = 1e9 * WILD  # sample whose squares still add up in single precision
+LARGEST = 1e8  # times the first samples' peak, so that squares still add up in single precision
 
 
 class Arrival(NamedTuple):
@@ -61,14 +61,20 @@ class Listener:
         self._offsets = fft.fftfreq(2 * self._half + 1, self.step)  # cycles a sample
         frequencies_hz = replica.middle_hz + self._offsets * replica.rate_hz
         self._cycles = frequencies_hz / replica.rate_hz
+        self._unit = 0.0
         ones = np.ones((len(frequencies_hz), len(travels)), complex)
         self._corrections = correct(ones, frequencies_hz)[:, self.channels]
 
     def heard(self, samples: Chunk, count: int = MOST_CHANNELS) -> Chunk:
-        """(channels, samples) of the nearest channels, with zeros for those that are not numbers."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            some = as_floats(samples[:, self.channels[:count]]).T
-            return np.where(np.abs(some) < LARGEST, some, 0)
+        """(channels, samples) of the nearest channels, on one scale, and zero where they are not numbers."""
+        some = as_floats(samples[:, self.channels[:count]]).T
+        with np.errstate(all="ignore"):
+            if not self._unit:
+                peaks = np.nan_to_num(np.abs(some.real), posinf=0).max(axis=1, initial=0)
+                self._unit = float(np.quantile(peaks, 0.75, method="lower"))
+            some = some / (self._unit or 1.0)
+            some = np.where(np.abs(some) < LARGEST, some, 0)
+        return np.ascontiguousarray(some, np.complex64 if some.dtype.kind == "c" else np.float32)
 
     def compress(self, heard: Chunk, pulse: Chunk | None = None) -> Chunk:
         """(channels, cells) at baseband, a cell to each `step`: correlated with the replica, or this pulse."""
@@ -78,7 +84,7 @@ class Listener:
         middle = round((replica.middle_hz - replica.centre_hz) / replica.rate_hz * length)
         bins = (np.rint(fft.fftfreq(kept, 1 / kept)).astype(int) + middle) % length
         matched = fft.fft(replica.samples if pulse is None else pulse, length)[bins].conj()
-        spectra = fft.fft(heard, length)[:, bins] * (matched / (self.pulse * self.step))
+        spectra = fft.fft(heard, length)[:, bins] * (matched / (self.pulse * self.step)).astype(np.complex64)
         return np.asarray(fft.ifft(spectra, overwrite_x=True)[:, : -(-heard.shape[1] // self.step)])
 
     def arrivals(self, compressed: Chunk, first: int) -> list[Arrival]:
@@ -95,7 +101,7 @@ class Listener:
         return bool(shares.max() > FITS and 1 - shares.max() < (1 - shares[is_like_projector].max()) / 2)
 
     def _arrival(self, span: Chunk, first: int) -> Arrival:
-        spectra = fft.fft(span).T * self._corrections
+        spectra = fft.fft(span.astype(complex)).T * self._corrections
         energies = power(spectra).sum(axis=0)
         usual = float(np.quantile(energies, 0.75))
         spectra *= (energies > usual / CLEAR) / np.sqrt(energies + 1e-300)

@@ -20,6 +20,7 @@ from leadline.model.errors import LeadlineError
 from leadline.model.ping import MAX_PING_VALUES, Ping, check_ping_shape
 
 MAX_RAW_VALUES = 2**26  # of one ping, before it is brought to baseband
+ROLL_OFF = 0.125  # of the baseband's width, at either edge
 
 
 def cut_pings(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Ping]:
@@ -64,7 +65,9 @@ def _interval(setup: Setup, replica: Replica) -> float:
             f"the pulse lasts {len(replica.samples) / setup.rate_hz:g} s, "
             f"longer than the interval of {interval_s:g} s"
         )
-    most = min(MAX_RAW_VALUES // channels, MAX_PING_VALUES // channels * replica.thinning(setup.sound_speed_m_s))
+    most = min(
+        MAX_RAW_VALUES // channels, MAX_PING_VALUES // channels * replica.thinning(setup.sound_speed_m_s)
+    )
     if (length := interval or setup.recording.length or 0) > most:
         remedy = "a shorter --ping-interval" if interval else "--ping-interval if it holds several"
         raise LeadlineError(
@@ -108,7 +111,9 @@ def _timed_pings(setup: Setup, tape: Tape, listener: Listener, interval: float) 
         if len(ping.samples) >= listener.pulse:
             yield ping
         elif len(ping.samples) > listener.crossing + listener.step:
-            setup.warn(f"the ping at {_seconds(ping.sent, replica)} s has fewer samples than the pulse, and is left out")
+            setup.warn(
+                f"the ping at {_seconds(ping.sent, replica)} s has fewer samples than the pulse, and is left out"
+            )
 
 
 def _first_due(setup: Setup, interval: float, stated: float) -> float:
@@ -120,7 +125,9 @@ def _first_due(setup: Setup, interval: float, stated: float) -> float:
     return due
 
 
-def _first_direct(setup: Setup, schedule: Schedule, listener: Listener, due: float, interval: float) -> Arrival | None:
+def _first_direct(
+    setup: Setup, schedule: Schedule, listener: Listener, due: float, interval: float
+) -> Arrival | None:
     """The direct pulse nearest to when the first ping is due."""
     arrivals = schedule.arrivals(due - interval / 2, due + interval - listener.pulse)
     direct = min(schedule.direct_among(arrivals, due), key=lambda each: abs(each.time - due), default=None)
@@ -161,9 +168,13 @@ def _wait_for_direct(tape: Tape, schedule: Schedule, listener: Listener, interva
 
 def _from_direct_pulse(tape: Tape, listener: Listener, interval: float) -> Replica:
     for first in _intervals(tape, listener, interval):
-        if replica := heard_replica(listener, tape.read(first, first + math.ceil(interval) + 2 * listener.pulse)):
+        if replica := heard_replica(
+            listener, tape.read(first, first + math.ceil(interval) + 2 * listener.pulse)
+        ):
             return replica
-    raise LeadlineError("no loud pulse of that band and length is heard, so there is none to take a replica from")
+    raise LeadlineError(
+        "no loud pulse of that band and length is heard, so there is none to take a replica from"
+    )
 
 
 def _intervals(tape: Tape, listener: Listener, interval: float) -> Iterator[int]:
@@ -183,7 +194,9 @@ def _seconds(time: float, replica: Replica) -> str:
 def _shorter_than_pulse(samples: int, replica: Replica) -> LeadlineError:
     if not samples:
         return TooShortError("it holds no samples")
-    return TooShortError(f"the recording has {samples} samples, fewer than the pulse's {len(replica.samples)}")
+    return TooShortError(
+        f"the recording has {samples} samples, fewer than the pulse's {len(replica.samples)}"
+    )
 
 
 def _baseband(samples: Chunk, replica: Replica, factor: int, wiring: Wiring | None = None) -> Chunk:
@@ -202,6 +215,10 @@ def _baseband(samples: Chunk, replica: Replica, factor: int, wiring: Wiring | No
         spectra = fft.fft(np.where(is_finite, shifted, 0), kept * factor, axis=0)[offsets]
         if samples.dtype.kind != "c":  # only positive frequencies, without the mirror image
             spectra[np.abs(cycles_per_sample + offsets / (kept * factor) - 0.25) >= 0.25] = 0
+        if factor > 1:  # a sharp edge to the band would make the direct pulse ring throughout the ping
+            spectra *= (
+                np.sin(np.pi / 2 * np.minimum((0.5 - np.abs(offsets) / kept) / ROLL_OFF, 1))[:, None] ** 2
+            )
         if wiring:
             wiring.correct(spectra, replica.middle_hz + offsets / (kept * factor) * replica.rate_hz)
         thinned = fft.ifft(spectra, axis=0)[: -(-len(samples) // factor)].astype(np.complex64)

@@ -66,7 +66,9 @@ def heard_replica(listener: Listener, samples: Chunk) -> Replica | None:
     loud = np.flatnonzero(power(span[channel]) > NOISE_PEAK * np.median(power(heard[channel])))
     if len(loud) < 4:
         return None
-    return listener.replica._replace(samples=trimmed(span[channel, loud[0] : loud[-1] + 1])[0], is_rough=False)
+    return listener.replica._replace(
+        samples=trimmed(span[channel, loud[0] : loud[-1] + 1])[0], is_rough=False
+    )
 
 
 def _loud_pulses(powers: Chunk, pulse: int) -> list[int]:

@@ -117,7 +117,9 @@ class Schedule:
                 stop = min(stop, math.floor(direct.time - listener.crossing / 2))
                 if (early := due - direct.time) > self._jump:
                     short_m = early / listener.replica.rate_hz * listener.sound_speed_m_s / 2
-                    remarks.append(f"the next ping came early: if samples were lost, ranges may be {short_m:.3g} m short")
+                    remarks.append(
+                        f"the next ping came early: if samples were lost, ranges may be {short_m:.3g} m short"
+                    )
             samples = tape.read(start, stop)
             yield TimedPing(sent, start, samples, list(filter(None, [self.fault(samples), *remarks])))
             tape.drop(start - 2 * listener.guard)

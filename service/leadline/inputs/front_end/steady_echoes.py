@@ -9,7 +9,9 @@ from leadline.inputs.front_end.arrivals import fine_peak
 from leadline.inputs.recording import Chunk
 from leadline.numerics.single import power
 
-LOUDEST = 100.0  # times its stretch's median power is the most that a cell counts, so that each echo has one vote
+LOUDEST = (
+    100.0  # times its stretch's median power is the most that a cell counts, so that each echo has one vote
+)
 STRETCH_PULSES = 4  # pulse lengths, over which the median is taken
 CERTAIN = 6.0  # deviations of the correlation between unrelated pings
 PEAK_CELLS = 16  # either side of a peak, to interpolate it by
@@ -45,11 +47,15 @@ def lag_between(earlier: Chunk, later: Chunk, pulse: int, resolution: float) -> 
     earlier, later = earlier[:, first:stop], later[:, first + lag : stop + lag]
     votes = ((later * earlier.conj()).sum(axis=0) * np.exp(-1j * np.angle(correlation[peak]))).real
     # Unrelated pings correlate by chance, and the more so if their channels are alike.
-    chance = np.median(np.abs(correlation.take(np.arange(-len(votes) // 4, len(votes) // 4 + 1) + peak, mode="wrap")))
+    chance = np.median(
+        np.abs(correlation.take(np.arange(-len(votes) // 4, len(votes) // 4 + 1) + peak, mode="wrap"))
+    )
     chance = max(chance, np.sqrt(len(earlier) * len(votes) * resolution) / 2)
     loudest = int(votes.argmax())
     own = slice(max(loudest - pulse, 0), loudest + pulse + 1)
-    is_same_echo = votes[own].max() ** 2 > 0.5 * (power(earlier[:, loudest]).sum() * power(later[:, loudest]).sum())
+    is_same_echo = votes[own].max() ** 2 > 0.5 * (
+        power(earlier[:, loudest]).sum() * power(later[:, loudest]).sum()
+    )
     is_shared = votes.sum() - votes[own].sum() > CERTAIN * chance
     if votes.sum() < CERTAIN * chance or not (is_shared or is_same_echo):
         return None

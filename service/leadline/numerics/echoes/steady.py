@@ -1,18 +1,25 @@
 """What is the same for long: noise that all channels share, and a seabed that a still sonar sees again."""
 
+import math
 from collections import deque
+from functools import reduce
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from leadline.numerics.array.steering import Indices
+from leadline.numerics.echoes.points import Points
 from leadline.numerics.single import Array, power
 
 COMMON_CELLS = 200  # over which common noise is taken as steady
 COMMON = 3.0  # times what the channels' own noise would give their mean
 MEMORY_PINGS, LEARNING_PINGS = 8, 4  # after fewer, a mover's earlier places would still be echoes
 BLOCK_CELLS = 256  # of range, in which one mix of the earlier pings serves
-RIDGE = 1e-3
+RIDGE = 1e-7  # is slight, so that the mix can use the pings' differences to follow a drift
+STEADY = 0.5  # of a block's amplitude is kept from ping to ping, if there is a seabed to learn
+LEFT = 5.0  # times the seabed's power in a beam. A mover seldom cancels so much of it
 
 
 def common_shares(z: Array, live: Indices) -> Array:
@@ -26,37 +33,103 @@ def common_shares(z: Array, live: Indices) -> Array:
     return np.where(excess > COMMON, 1 - excess**-0.5, 0).astype(np.float32)
 
 
+class Sounding(NamedTuple):
+    """One ping's compressed samples, (sensors, cells), from the cell `first` and in units of `scale`."""
+
+    values: Array
+    live: Indices
+    first: int = 0
+    scale: float = 1.0
+
+    @property
+    def stop(self) -> int:
+        return self.first + int(self.values.shape[1])
+
+    def between(self, first: int, stop: int) -> Array:
+        return self.values[:, first - self.first : stop - self.first]
+
+
+class Change(NamedTuple):
+    """What is new in a ping, on the cells and channels that the earlier pings had too."""
+
+    new: Sounding
+    now: Array  # all that the ping holds there
+    earlier: list[Array]  # each turned and scaled to fit it
+
+    def is_new(self, points: Points, amplitudes: Array) -> Array:
+        """A mover also makes a change where it used to be. `amplitudes` are (echoes, pings), with `now` first.
+
+        Most of the earlier pings show what is steady there. It is no mover if this ping agrees with them,
+        or if they held an echo and this one holds far less.
+        """
+        now, earlier = amplitudes[:, 0], amplitudes[:, 1:]
+        steady = np.median(earlier.real, axis=1) + 1j * np.median(earlier.imag, axis=1)
+        by_cell = np.median(power(self.now[self.new.live]), axis=0) / math.log(2) / len(self.new.live)
+        cells = np.rint(points.peaks).astype(int)[:, None] + np.arange(-BLOCK_CELLS // 8, BLOCK_CELLS // 8)
+        seabed = np.median(by_cell.take(cells, mode="clip"), axis=1)
+        has_left = power(steady) - power(now) > LEFT * seabed
+        return np.asarray((power(now - steady) > points.powers / 4) & ~has_left)
+
+
 class Seabed:
     """The low-rank part of successive pings: in each stretch of range, the best mix of the last few."""
 
     def __init__(self) -> None:
-        self._earlier: deque[Array] = deque(maxlen=MEMORY_PINGS)
-        self._lives: list[set[int]] = []
-        self._live: set[int] = set()  # in all of them
+        self._earlier: deque[Sounding] = deque(maxlen=MEMORY_PINGS)
 
     @property
     def pings_to_learn(self) -> int:
         return max(LEARNING_PINGS - len(self._earlier), 0)
 
-    def without(self, z: Array, live: Indices) -> tuple[Array, Indices]:
-        """What has changed, on the channels that the earlier pings had too."""
-        if 2 * len(self._live.intersection(live.tolist())) <= len(live):
-            self._earlier.clear()
-        if not self._earlier:
-            return z, live
-        shared, changed = np.intersect1d(live, list(self._live)), z.copy()
-        for cells in (slice(first, first + BLOCK_CELLS) for first in range(0, z.shape[1], BLOCK_CELLS)):
-            earlier = np.array([ping[:, cells] for ping in self._earlier])
-            basis = earlier[:, shared].reshape(len(earlier), -1)
-            gram = (basis.conj() @ basis.T).astype(complex)
-            gram += (RIDGE * gram.trace().real / len(gram) + 1e-30) * np.eye(len(gram))
-            changed[:, cells] -= np.tensordot(
-                np.linalg.solve(gram, basis.conj() @ z[shared, cells].ravel()), earlier, 1
-            )
-        return changed, shared
+    def learn(self, ping: Sounding) -> None:
+        """From a ping without its movers."""
+        self._earlier.append(ping)
 
-    def learn(self, z: Array, live: Indices) -> None:
-        """`z` is a ping without its movers."""
-        self._earlier.append(z)
-        self._lives = [*self._lives, set(live.tolist())][-len(self._earlier) :]
-        self._live = set.intersection(*self._lives)
+    def forget_if_void(self, ping: Sounding) -> bool:
+        """If this ping shares too few channels or cells with the earlier ones, or lacks what was steady."""
+        if not self._earlier:
+            return False
+        first, stop, live = self._shared(ping)
+        is_void = 2 * len(live) <= len(ping.live) or 2 * (stop - first) <= ping.stop - ping.first
+        if not is_void and len(self._earlier) > 1:
+            before = _kept(self._earlier[-2], self._earlier[-1], first, stop, live)
+            now = _kept(self._earlier[-1], ping, first, stop, live)
+            is_steady = before > STEADY
+            is_void = bool(now[is_steady].sum() < STEADY**2 * before[is_steady].sum())
+        if is_void:
+            self._earlier.clear()
+        return is_void
+
+    def change(self, ping: Sounding, pulse_cells: int) -> Change:
+        """Once there are earlier pings."""
+        first, stop, live = self._shared(ping)
+        if max(each.stop for each in (ping, *self._earlier)) > stop:  # so they cut their last echoes unalike
+            stop = max(stop - pulse_cells, first + 1)
+        now = ping.between(first, stop)
+        new, earlier = now.copy(), np.array([each.between(first, stop) for each in self._earlier])
+        for cells in _blocks(stop - first):
+            basis = earlier[:, live, cells].reshape(len(earlier), -1).astype(complex)
+            gram, products = basis.conj() @ basis.T, basis.conj() @ now[live, cells].ravel()
+            gram += (RIDGE * gram.trace().real / len(gram) + 1e-30) * np.eye(len(gram))
+            new[:, cells] -= np.tensordot(np.linalg.solve(gram, products), earlier[..., cells], 1)
+            earlier[..., cells] *= (products / gram.diagonal())[:, None, None]
+        return Change(Sounding(new, live, first, ping.scale), now, list(earlier))
+
+    def _shared(self, ping: Sounding) -> tuple[int, int, Indices]:
+        pings = ping, *self._earlier
+        live = reduce(np.intersect1d, (each.live for each in pings))
+        return max(each.first for each in pings), min(each.stop for each in pings), live
+
+
+def _blocks(cells: int) -> list[slice]:
+    edges = np.linspace(0, cells, -(-cells // BLOCK_CELLS) + 1).astype(int).tolist()
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def _kept(earlier: Sounding, later: Sounding, first: int, stop: int, live: Indices) -> Array:
+    """By block, the share of the earlier ping's amplitude that the later one still holds."""
+    before, after = (each.between(first, stop)[live] for each in (earlier, later))
+    starts = [cells.start for cells in _blocks(stop - first)]
+    products = np.add.reduceat((after * before.conj()).sum(axis=0), starts)
+    energies = np.add.reduceat(power(before).sum(axis=0), starts) + 1e-30
+    return np.asarray(np.minimum(np.abs(products) / energies * min(later.scale / earlier.scale, 1e6), 1))

@@ -1,0 +1,38 @@
+"""The part of a ping in which echoes can be heard: after the direct pulse, and before the samples run out."""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from leadline.model.ping import Ping
+from leadline.numerics.single import Array, power
+
+MATCHED = 0.25  # of a channel's energy while the pulse lasts. Even a clipped pulse leaves more to the replica
+DEAFENING = 30.0  # times the power that follows it: a pulse that need not match
+SETTLING = 2  # samples, for a receiver's filters
+CHANNELS = 9  # are enough to listen to
+
+
+def deaf_samples(samples: Array, replica: Array, ping: Ping) -> int:
+    """How many of the first of (channels, samples) the direct pulse fills. None, unless it is heard."""
+    sent = replica[round(min(ping.delay_s * ping.sample_rate_hz, len(replica))) :]
+    spread = math.ceil(min(ping.crossing_s * ping.sample_rate_hz / 2, samples.shape[1]))
+    deaf = len(sent) + spread + SETTLING
+    if not (sent.any() and len(samples)) or deaf >= samples.shape[1]:
+        return 0
+    some = samples[:: -(-len(samples) // CHANNELS), : 2 * deaf].astype(complex)
+    during, after = some[:, :deaf], some[:, deaf:]
+    matched = signal.fftconvolve(
+        np.pad(during, ((0, 0), (SETTLING, 0))), sent[None, ::-1].conj(), "valid", axes=1
+    )
+    energies = power(during).sum(axis=1)
+    is_matched = power(matched).max(axis=1) > MATCHED * energies * power(sent).sum()
+    is_louder = energies / len(sent) > 2 * np.median(power(after), axis=1)
+    is_deafening = energies / len(sent) > DEAFENING * power(after).mean(axis=1)
+    return deaf if np.mean(is_matched & is_louder | is_deafening) > 0.5 else 0
+
+
+def heard_samples(samples: Array) -> int:
+    """Of (channels, samples), without the zeros that fill out a ping which was cut short."""
+    return int(np.flatnonzero(samples.any(axis=0)).max(initial=0)) + 1

@@ -1,0 +1,174 @@
+"""Echoes of a pulse that tells range rate, as a tone or a code does: a bank of matched filters, one to a rate.
+
+Each filter's map has its own background, so reverberation hides only what is as still as it is. An echo shows
+in every filter, so it is fitted to the samples before compression, and subtracted from those.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from leadline.model.ping import Ping, fastest_m_s
+from leadline.numerics.array.steering import Indices
+from leadline.numerics.echoes import threshold
+from leadline.numerics.echoes.compression import MARGIN, Waveform
+from leadline.numerics.echoes.fitting import Residuals, regression
+from leadline.numerics.echoes.imaging import Imager
+from leadline.numerics.echoes.points import Points
+from leadline.numerics.echoes.search import MAX_ECHOES, Found, first_in_range, focused
+from leadline.numerics.single import Array, phasors, power
+
+FILTERS_PER_RESOLUTION = 2  # lose 0.9 dB at most between them
+MOST_FILTERS, MOST_VALUES = 1025, 2**24  # in the bank, and in its maps and compressed samples
+LOST = 0.5  # of an echo's power. A pulse tells rates if a Doppler shift costs it so much at every range
+MAX_ROUNDS, STEPS = (
+    8,
+    6,
+)  # an echo takes a round to itself within a pulse's length, and a tone's edges are sharp
+
+
+class Bank:
+    """The filters, and the model of an echo in the samples that come before them."""
+
+    def __init__(self, ping: Ping, imager: Imager) -> None:
+        self._imager, self._pulse = imager, Waveform(imager.replica)
+        self._cycles = ping.frequency_hz / ping.sample_rate_hz  # of the carrier, in a sample
+        self.resolution_m_s = _resolution_m_s(imager)
+        self.nudges = imager.nudges | {"rates_m_s": 0.02 * self.resolution_m_s}
+        step_m_s = self.resolution_m_s / FILTERS_PER_RESOLUTION
+        sampled_m_s = (
+            (ping.sample_rate_hz - imager.rate_hz / 4) / abs(imager.carrier_hz) * imager.speed_m_s / 4
+        )
+        wanted = math.ceil(fastest_m_s(imager.speed_m_s) / step_m_s)
+        most = min(
+            MOST_VALUES // (len(imager.bins) * (len(imager.sines) + ping.sensors) + imager.length),
+            MOST_FILTERS,
+        )
+        either_way = min(wanted, max(most - 1, 0) // 2, math.floor(sampled_m_s / step_m_s))
+        self.rates_m_s, self.is_narrowed = (
+            step_m_s * np.arange(-either_way, either_way + 1),
+            either_way < wanted,
+        )
+
+    def filters(self) -> Iterator[tuple[Indices, Array]]:
+        """For each rate, the bins of a spectrum that it takes and their factors."""
+        imager = self._imager
+        for rate_m_s in self.rates_m_s:
+            stretch = self.stretch(np.array(rate_m_s))
+            shift = round(float(stretch - 1) * imager.carrier_hz / imager.rate_hz * len(imager.bins))
+            bins = (imager.bins + shift) % imager.length
+            echo = self._echo(np.arange(math.ceil(len(imager.replica) / stretch)), stretch)
+            yield (
+                bins,
+                (fft.fft(echo, imager.length)[bins].conj() * imager.shading[imager.bins]).astype(
+                    np.complex64
+                ),
+            )
+
+    def stretch(self, rates_m_s: Array) -> Array:
+        """An echo's frequencies over the pulse's."""
+        speed_m_s = self._imager.speed_m_s
+        rates_m_s = rates_m_s.clip(-speed_m_s / 4, speed_m_s / 4)
+        return np.asarray((speed_m_s - rates_m_s) / (speed_m_s + rates_m_s))
+
+    def window(self, points: Points, first_m: float, resolutions: float) -> Indices:
+        """(echoes, samples) that hold all of each echo."""
+        imager = self._imager
+        lead = float(np.abs(imager.leads_m(points, first_m)).max()) / (2 * imager.cell_m)
+        margin = (
+            min(math.ceil((lead + imager.resolution / 2) / imager.cells_per_sample), imager.length) + MARGIN
+        )
+        offsets = np.arange(
+            -margin, math.ceil(len(imager.replica) / self.stretch(points.rates_m_s).min()) + margin
+        )
+        return np.asarray(np.rint(points.peaks / imager.cells_per_sample).astype(int)[:, None] + offsets)
+
+    def template(self, points: Points, first_m: float, cells: Indices) -> Array:
+        """(echoes, sensors, samples): unit echoes, at each one's samples."""
+        imager = self._imager
+        leads = imager.leads_m(points, first_m)[..., None] / (2 * imager.cell_m * imager.cells_per_sample)
+        times = (cells - points.peaks[:, None] / imager.cells_per_sample)[:, None] + leads
+        echoes = self._echo(times, self.stretch(points.rates_m_s)[:, None, None])
+        return np.asarray(echoes * phasors(math.tau * self._cycles * leads))
+
+    def _echo(self, times: Array, stretch: Array) -> Array:
+        return np.asarray(
+            self._pulse.at(stretch * times) * phasors(math.tau * self._cycles * (stretch - 1) * times)
+        )
+
+
+def tells_rates(imager: Imager) -> bool:
+    """A sweep does not: a Doppler shift only moves its echo in range."""
+    replica = imager.replica
+    cycles = min(fastest_m_s(imager.speed_m_s) / _resolution_m_s(imager), 2)  # of shift, over the pulse
+    shifted = replica * np.exp(2j * np.pi * cycles * np.arange(len(replica)) / _duration(replica))
+    length = fft.next_fast_len(2 * len(replica))
+    correlation = fft.ifft(fft.fft(shifted, length) * fft.fft(replica, length).conj(), 4 * length)
+    return bool(power(4 * correlation).max() < LOST * power(replica).sum() ** 2)
+
+
+def search_bank(residuals: Residuals, imager: Imager, bank: Bank, false_echoes: float) -> Found:
+    """In the samples before compression. Peaks count from the first sample."""
+    found, filters, samples = Points.joined([]), list(bank.filters()), residuals.values.shape[1]
+
+    def compressed(spectra: Array, index: int) -> Array:
+        bins, factors = filters[index]
+        return imager.to_cells(spectra[:, bins] * factors, samples, 0.0)
+
+    places: list[tuple[int, int, int]] = []  # each echo's filter, cell and beam
+    for round_ in range(MAX_ROUNDS + 1):
+        spectra = fft.fft(residuals.values, imager.length)
+        images = np.array(
+            [focused(compressed(spectra, n), residuals, imager)[0] for n in range(len(filters))]
+        )
+        backgrounds, levels, gaussian = _levels(images, imager, false_echoes)
+        over = np.where(images > levels, images, 0)
+        cells = first_in_range(over.max(axis=(0, 2)), imager.pulse_cells, imager)
+        if not len(cells) or round_ == MAX_ROUNDS or residuals.budget.is_spent or found.size >= MAX_ECHOES:
+            break
+        flat = over[:, cells].transpose(1, 0, 2).reshape(len(cells), -1).argmax(axis=1)
+        rates, beams = np.unravel_index(flat, (len(filters), len(imager.sines)))
+        rates_m_s = bank.rates_m_s[rates]
+        points = residuals.affordable(
+            Points.at(cells, imager.sines[beams] / bank.stretch(rates_m_s), rates_m_s), STEPS
+        )
+        points = residuals.fitted(points.chosen(slice(MAX_ECHOES - found.size)), STEPS)
+        residuals.subtract(points)
+        found = Points.joined([found, points])
+        places += list(zip(rates.tolist(), cells.tolist(), beams.tolist(), strict=True))[: points.size]
+
+    measured = None
+    if places:
+        found = found._replace(backgrounds=backgrounds[tuple(np.transpose(places))].astype(float))
+        clearest = places[int(found.snrs.argmax())][0]
+        given = compressed(fft.fft(residuals.given, imager.length), clearest)
+        peaks = np.array([cell for index, cell, _ in places if abs(index - clearest) <= 1])
+        measured = regression(given, compressed(spectra, clearest), peaks, residuals.live)
+    is_cut_short = bool(len(cells)) and round_ < MAX_ROUNDS
+    return Found(found.chosen(found.snrs > gaussian / 2), images[len(images) // 2], measured, is_cut_short)
+
+
+def _levels(images: Array, imager: Imager, false_echoes: float) -> tuple[Array, Array, float]:
+    """The backgrounds and thresholds of the bank's maps, and their ratio in Gaussian reverberation."""
+    gaussian = threshold.gaussian_factor(images.size, imager, false_echoes)
+    backgrounds = np.array([threshold.background(image, imager) for image in images])
+    levels = np.empty_like(images)
+    for image, background, level in zip(images, backgrounds, levels, strict=True):
+        ring = threshold.rings(image, imager) * gaussian / 2
+        np.maximum(background * threshold.factors(image / background, gaussian), ring, out=level)
+    return backgrounds, levels, gaussian
+
+
+def _duration(replica: Array) -> float:
+    """In samples: that of an even pulse whose energy is as spread out."""
+    times, energies = np.arange(len(replica)), power(replica)
+    spread = np.average((times - np.average(times, weights=energies)) ** 2, weights=energies)
+    return math.sqrt(12 * spread + 1)
+
+
+def _resolution_m_s(imager: Imager) -> float:
+    """The range rate whose Doppler shift is one cycle over the pulse."""
+    duration_s = _duration(imager.replica) * imager.cells_per_sample / imager.rate_hz
+    return math.tau / max(abs(imager.wavenumber), 1e-30) / (2 * duration_s)
