@@ -89,6 +89,9 @@ def _without_bursts(x: Array, crossing: float) -> tuple[Array, Array]:
     # Around each second frequency.
     powers = (powers + np.roll(powers, 1, axis=2))[..., ::2] + powers[..., 1::2]
     usual = _middle(powers)
+    usual = np.maximum(
+        usual, _middle(usual.T)[:, None] / BURST
+    )  # a filter's skirts hold too little to judge by
     # An echo that is in the next frame on most channels has already begun on some.
     usual = np.maximum(
         usual, min(crossing / hop, 1) ** 2 / BURST * ndimage.maximum_filter1d(usual, 3, axis=0)

@@ -11,6 +11,7 @@ from leadline.numerics.single import Array, at_unit_peak, phasors, power
 
 SHADING = 0.36  # of the cosine in a Hamming-like window over the band: sidelobes of -30 dB, for 0.7 dB
 SAMPLES_PER_CYCLE = 2.0  # of the pulse's bandwidth are enough after compression
+NEAR_SIDELOBES = 4.0  # resolution cells either side of a peak
 FINE = 16  # times oversampling of a waveform, which is then interpolated
 MARGIN = 8  # samples either side of a waveform, in which its ringing dies away
 
@@ -57,13 +58,17 @@ class MatchedFilter:
         self.carrier_hz = ping.frequency_hz + shift * ping.sample_rate_hz / length
         self.speed_m_s, self.cell_m = ping.sound_speed_m_s, ping.sound_speed_m_s / (2 * self.rate_hz)
         self.resolution = self.cells_per_sample / width  # in cells
-        self.pulse_cells = math.ceil(max(len(ping.replica) * self.cells_per_sample, 4 * self.resolution))
+        self.pulse_m = len(ping.replica) * self.cells_per_sample * self.cell_m  # the range that it lasts
+        # The filter's own ringing makes an echo a little longer than the pulse.
+        self.pulse_cells = math.ceil(self.pulse_m / self.cell_m + NEAR_SIDELOBES * self.resolution)
 
         response = (self.shading * energies)[self.bins]
         self.shading *= kept / response.sum()
         self._filter = (self.shading * spectrum.conj())[self.bins].astype(np.complex64)
         lags = np.arange(-self.pulse_cells - 2, self.pulse_cells + 3)
-        self.response = Waveform(fft.ifft(response / response.mean()).take(lags, mode="wrap"), int(lags[0]))
+        shape = fft.ifft(response / response.mean()).take(lags, mode="wrap")
+        self.response = Waveform(shape, int(lags[0]))
+        self.far_sidelobe = float(power(shape[np.abs(lags) > NEAR_SIDELOBES * self.resolution]).max())
         self.rms_bandwidth = math.sqrt(np.average(fft.fftfreq(kept) ** 2, weights=response))  # cycles a cell
         self.coupling_s = _coupling(self.replica) * self.carrier_hz / ping.sample_rate_hz**2
 

@@ -99,8 +99,9 @@ class PingSearch:
             )
         nearest_m = imager.nearest_m
         if self._cleaned.deaf:
-            pulse_m = len(imager.replica) * imager.cells_per_sample * imager.cell_m
-            nearest_m = max(nearest_m, pulse_m - min(imager.resolution * imager.cell_m, pulse_m / 8))
+            nearest_m = max(
+                nearest_m, imager.pulse_m - min(imager.resolution * imager.cell_m, imager.pulse_m / 8)
+            )
         contacts = self._contacts(points.chosen(self._ranges_m(points) > nearest_m), has_rates)
         echo_map = _map(image, imager.focus(plain, self.geometry.channels, first_m)[0], imager, first_m)
         return Estimate(contacts, imager.beamwidth, remarks, {"map": echo_map})
@@ -151,8 +152,8 @@ class SweepSearch(PingSearch):
         image = ghosts.restored(self._found.image, points, imager)
         starts = points.peaks + self._cells.start
         is_cut = starts < self._cleaned.deaf * imager.cells_per_sample
-        is_cut |= starts + imager.pulse_cells > self._compressed.shape[1]
-        is_echo = ghosts.is_own_echo(points, image, is_cut, imager)
+        is_cut |= starts + imager.pulse_m / imager.cell_m > self._compressed.shape[1]
+        is_echo = ghosts.is_own_echo(points, is_cut, imager)
         pings_to_learn = self._seabed.pings_to_learn if self._ping.moving_only else 0
         if pings_to_learn:
             remarks.append(

@@ -106,6 +106,9 @@ class Imager(MatchedFilter):
         curvatures = 1 / np.maximum(first_m + points.peaks * self.cell_m, self.cell_m)
         return self.geometry.leads_m(points.sines.clip(-1, 1)[:, None], curvatures[:, None])
 
+    def nearest_beams(self, points: Points) -> Indices:
+        return np.asarray(np.abs(np.subtract.outer(points.sines, self.sines)).argmin(axis=1))
+
     def _near(self, cells: Indices, first_m: float) -> Indices:
         ranges_m = first_m + cells * self.cell_m
         return np.flatnonzero((ranges_m > self.nearest_m) & (ranges_m < self._blurred_m))

@@ -11,6 +11,7 @@ from scipy import ndimage
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.channels.regression import Regression
 from leadline.numerics.echoes import threshold
+from leadline.numerics.echoes.compression import NEAR_SIDELOBES
 from leadline.numerics.echoes.fitting import Residuals, regression
 from leadline.numerics.echoes.imaging import Imager
 from leadline.numerics.echoes.points import Points
@@ -19,11 +20,13 @@ from leadline.numerics.single import Array, power
 
 MAX_ROUNDS, MAX_ECHOES = 5, 1000
 NEAR_CELLS = 3.0  # resolution cells. So near in range, a round takes only the strongest peak of all beams
-RANGE_SIDELOBE = 3e-3  # of a peak's power, within a pulse's length of it
+RANGE_SIDELOBES = 4.0  # times the pulse's own: a peak within a pulse's length of a higher one waits its turn
 UNFITTED = 5e-4  # of a real echo's power may be left beside it once it has been subtracted
 COMMON_LEFT, COMMON_BEAMS = 2e-3, 2.5  # of the common noise may be left, this near to broadside
-HIGH_SNR = 300.0  # over the background: an echo whose far range sidelobes must be subtracted too
-NEAR_SIDELOBES = 4.0  # resolution cells either side, which is enough for a fainter one
+HIGH_SNR = 100.0  # over the background: an echo that one step does not fit well enough
+SIDELOBE = 0.02  # of an echo's power: the highest range sidelobe, if the pulse is not quite the replica
+STANDS_OUT = 10.0  # times the mean of such sidelobes, which are smoother than speckle
+SHOWS = 0.3  # of the background: far range sidelobes so high must be subtracted too
 
 
 class Found(NamedTuple):
@@ -45,28 +48,44 @@ def search(residuals: Residuals, imager: Imager, false_echoes: float) -> Found:
         cells, beams = detector.peaks()
         if not len(cells):
             break
-        is_loud = image[cells, beams] > HIGH_SNR * detector.background[cells, beams]
-        steps = 3 if is_loud.any() else 1
+        steps = 3 if (image[cells, beams] > HIGH_SNR * detector.background[cells, beams]).any() else 1
         points = residuals.affordable(Points.at(cells, imager.sines[beams]), steps)
         points = residuals.fitted(points.chosen(slice(MAX_ECHOES - found.size)), steps)
         is_cut_short, taken = points.size < len(cells), (cells[: points.size], beams[: points.size])
         snrs = points.powers / detector.background[taken]
-        changed = residuals.subtract(points.chosen(snrs > HIGH_SNR))
-        changed |= residuals.subtract(points.chosen(snrs <= HIGH_SNR), NEAR_SIDELOBES)
+        is_loud = snrs * imager.far_sidelobe > SHOWS
+        changed = residuals.subtract(points.chosen(is_loud))
+        changed |= residuals.subtract(points.chosen(~is_loud), NEAR_SIDELOBES)
         refocused, where = focused(residuals.values, residuals, imager, changed)
         image[where] = refocused
         if not round_:  # the echoes and their sidelobes have been in the background, and in its tails
-            detector.measure_again(taken[0][snrs >= min(HIGH_SNR, snrs.max())])
+            detector.measure_again(taken[0][snrs >= min(HIGH_SNR, snrs.max())], taken[0][is_loud])
         found = Points.joined([found, points._replace(backgrounds=detector.background[taken].astype(float))])
         is_cut_short |= residuals.budget.is_spent or found.size == MAX_ECHOES
         if is_cut_short:
             break
         detector.allow_for(found, changed)
-    found = found.chosen(found.snrs > detector.gaussian / 2)
+    is_echo = stand_out(found, image, detector.gaussian, len(residuals.live), imager)
+    # The others are put back. They may be errors in the channels' gains, which the regression is to show.
+    residuals.subtract(found._replace(amplitudes=-found.amplitudes).chosen(~is_echo), NEAR_SIDELOBES)
+    found = found.chosen(is_echo)
     measured = (
         regression(residuals.given, residuals.values, found.peaks, residuals.live) if found.size else None
     )
     return Found(found, image, measured, is_cut_short)
+
+
+def stand_out(points: Points, image: Array, gaussian: float, channels: int, imager: Imager) -> Array:
+    """Which still do once they have been fitted, in the `image` of what they leave.
+
+    Where the seabed begins, and beside an echo on channels whose gains are off, the background is higher than
+    it seemed. Few values measure it there, so the threshold is that of a cell-averaging CFAR with so few.
+    """
+    local = threshold.at_own_range(image, points.peaks, imager.nearest_beams(points), imager)
+    values = 1 / (1 / channels + 1 / threshold.PATTERN_VALUES)
+    is_higher = local > points.backgrounds * (1 + 2 / math.sqrt(values))
+    is_speckle = is_higher & (points.powers < values * math.expm1(gaussian / values) * local)
+    return np.asarray((points.snrs > gaussian / 2) & ~is_speckle)
 
 
 def focused(
@@ -80,7 +99,9 @@ def focused(
 def first_in_range(tops: Array, near: int, imager: Imager) -> Indices:
     """The cells whose `tops` are neither `near` a higher one nor its range sidelobes, highest first."""
     is_first = (tops > 0) & (tops == ndimage.maximum_filter1d(tops, 2 * near + 1))
-    is_first &= tops > RANGE_SIDELOBE * ndimage.maximum_filter1d(tops, 2 * imager.pulse_cells + 1)
+    is_first &= tops > min(RANGE_SIDELOBES * imager.far_sidelobe, 0.5) * ndimage.maximum_filter1d(
+        tops, 2 * imager.pulse_cells + 1
+    )
     cells = np.flatnonzero(is_first)
     return cells[np.argsort(-tops[cells])]
 
@@ -94,7 +115,7 @@ class _Detector:
         self.background = threshold.background(image, imager)
         self._levels = self.background * threshold.factors(image / self.background, self.gaussian)
         # Until it is subtracted, an echo raises its own ring.
-        self._floors = threshold.rings(image, imager) * self.gaussian / 2
+        self._floors = self._rings = threshold.rings(image, imager) * self.gaussian / 2
         common = residuals.common
         left = ndimage.uniform_filter1d(power(residuals.given[residuals.live].mean(axis=0)), COMMON_CELLS)
         self._common_floors = self.gaussian * COMMON_LEFT * left * (common / (1 - common).clip(1e-6)) ** 2
@@ -111,17 +132,37 @@ class _Detector:
         cells = first_in_range(tops, self._near, imager)
         return cells, over[np.searchsorted(rows, cells)].argmax(axis=1)
 
-    def measure_again(self, cells: Indices) -> None:
-        image, imager = self._image, self._imager
-        margin = threshold.ZONE_VALUES // image.shape[1] + 2 * imager.pulse_cells
-        again = slice(max(cells.min() - margin, 0), cells.max() + margin)
-        self.background[again] = background = threshold.background(image[again], imager)
-        self._levels[again] = background * threshold.factors(image[again] / background, self.gaussian)
+    def measure_again(self, cells: Indices, loud: Indices) -> None:
+        """Around the echoes at these cells. What the `loud` ones leave is no background to other ranges."""
+        count, reach = len(self._image), self._imager.pulse_cells
+        margin = threshold.ZONE_VALUES // self._image.shape[1] + 2 * reach
+        rows = np.arange(max(cells.min() - margin, 0), min(cells.max() + margin, count))
+        self._measure(rows)
+        is_covered = ndimage.maximum_filter1d(np.isin(rows, loud), 2 * reach + 1)
+        if 0 < is_covered.mean() < 0.5:
+            self._measure(rows[~is_covered])
+
+    def _measure(self, rows: Indices) -> None:
+        image = self._image[rows]
+        self.background[rows] = background = threshold.background(image, self._imager)
+        self._levels[rows] = background * threshold.factors(image / background, self.gaussian)
 
     def allow_for(self, found: Points, changed: Array) -> None:
-        """What is left where echoes have been subtracted."""
-        self._floors[changed] = threshold.rings(self._image[changed], self._imager) * self.gaussian
-        loudest = np.zeros(len(changed), np.float32)
-        np.maximum.at(loudest, np.rint(found.peaks).astype(int).clip(0, len(changed) - 1), found.powers)
+        """What is left where echoes have been subtracted.
+
+        A pulse that differs from its replica leaves sidelobes that no point can fit. They are spread over
+        its length, and so are measured, beam by beam.
+        """
+        image, reach = self._image, self._imager.pulse_cells
+        self._rings[changed] = threshold.rings(image[changed], self._imager) * self.gaussian
+        cells, loudest = (
+            np.rint(found.peaks).astype(int).clip(0, len(image) - 1),
+            np.zeros(len(image), np.float32),
+        )
+        np.maximum.at(loudest, cells, found.powers)
         unfitted = UNFITTED * ndimage.maximum_filter1d(loudest, 4 * self._near + 1)
-        self._floors = np.maximum(self._floors, unfitted[:, None])
+        self._floors = np.maximum(self._rings, unfitted[:, None]).repeat(image.shape[1], axis=1)
+        for cell in cells[SIDELOBE * found.snrs > self.gaussian].tolist():
+            span = slice(max(cell - reach, 0), cell + reach + 1)
+            sidelobes = np.minimum(STANDS_OUT * image[span].mean(axis=0), SIDELOBE * loudest[cell])
+            np.maximum(self._floors[span], sidelobes, out=self._floors[span])

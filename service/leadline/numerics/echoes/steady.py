@@ -19,7 +19,7 @@ MEMORY_PINGS, LEARNING_PINGS = 8, 4  # after fewer, a mover's earlier places wou
 BLOCK_CELLS = 256  # of range, in which one mix of the earlier pings serves
 RIDGE = 1e-7  # is slight, so that the mix can use the pings' differences to follow a drift
 STEADY = 0.5  # of a block's amplitude is kept from ping to ping, if there is a seabed to learn
-LEFT = 5.0  # times the seabed's power in a beam. A mover seldom cancels so much of it
+STANDS_OUT = 5.0  # times the seabed's power in a beam, which it reaches by itself in 1 cell of 150
 
 
 def common_shares(z: Array, live: Indices) -> Array:
@@ -60,15 +60,16 @@ class Change(NamedTuple):
         """A mover also makes a change where it used to be. `amplitudes` are (echoes, pings), with `now` first.
 
         Most of the earlier pings show what is steady there. It is no mover if this ping agrees with them,
-        or if they held an echo and this one holds far less.
+        or if they held an echo and this one holds no more.
         """
-        now, earlier = amplitudes[:, 0], amplitudes[:, 1:]
+        now, earlier, sizes = amplitudes[:, 0], amplitudes[:, 1:], np.abs(points.amplitudes)
         steady = np.median(earlier.real, axis=1) + 1j * np.median(earlier.imag, axis=1)
         by_cell = np.median(power(self.now[self.new.live]), axis=0) / math.log(2) / len(self.new.live)
-        cells = np.rint(points.peaks).astype(int)[:, None] + np.arange(-BLOCK_CELLS // 8, BLOCK_CELLS // 8)
-        seabed = np.median(by_cell.take(cells, mode="clip"), axis=1)
-        has_left = power(steady) - power(now) > LEFT * seabed
-        return np.asarray((power(now - steady) > points.powers / 4) & ~has_left)
+        cells = np.rint(points.peaks).astype(int)[:, None] + np.arange(-BLOCK_CELLS // 4, BLOCK_CELLS // 4)
+        seabed = np.median(by_cell.take(cells, mode="wrap"), axis=1)  # its power in a beam
+        held = np.median(np.abs(earlier), axis=1)
+        was_echo = held**2 > STANDS_OUT * seabed
+        return np.asarray(np.where(was_echo, np.abs(now) - held, np.abs(now - steady)) > sizes / 2)
 
 
 class Seabed:
@@ -107,12 +108,15 @@ class Seabed:
             stop = max(stop - pulse_cells, first + 1)
         now = ping.between(first, stop)
         new, earlier = now.copy(), np.array([each.between(first, stop) for each in self._earlier])
+        scales = [min(each.scale / ping.scale, 1e6) for each in self._earlier]
         for cells in _blocks(stop - first):
             basis = earlier[:, live, cells].reshape(len(earlier), -1).astype(complex)
             gram, products = basis.conj() @ basis.T, basis.conj() @ now[live, cells].ravel()
             gram += (RIDGE * gram.trace().real / len(gram) + 1e-30) * np.eye(len(gram))
             new[:, cells] -= np.tensordot(np.linalg.solve(gram, products), earlier[..., cells], 1)
-            earlier[..., cells] *= (products / gram.diagonal())[:, None, None]
+            # Noise shrinks a fitted gain, so none is taken for less than the recorder's own.
+            gains = np.maximum(np.abs(products / gram.diagonal()), scales) * np.exp(1j * np.angle(products))
+            earlier[..., cells] *= gains[:, None, None]
         return Change(Sounding(new, live, first, ping.scale), now, list(earlier))
 
     def _shared(self, ping: Sounding) -> tuple[int, int, Indices]:

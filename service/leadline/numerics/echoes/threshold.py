@@ -10,6 +10,7 @@ from leadline.numerics.single import Array
 
 STRIP = 8  # resolution cells, in which the background is taken as constant
 SIDE_STRIPS, SIDE_BEAMS = 8, 2.0  # that are averaged before and after a cell, and to either side
+PATTERN_VALUES = 2 * SIDE_BEAMS * STRIP  # independent ones, either side of a beam in one strip
 ZONE_VALUES = 2**15  # of the map, whose tails are measured together
 TAILS = 0.1, 0.005  # of a zone's cells are over the two levels that give its tails. Echoes are fewer
 HIGHEST = 200.0  # over the background, a peak is an echo however many others there are
@@ -74,3 +75,17 @@ def rings(image: Array, imager: Imager) -> Array:
     return np.asarray(
         np.exp(ndimage.uniform_filter1d(logs, 2 * math.ceil(imager.resolution) + 1))[:, None] / GEOMETRIC_MEAN
     )
+
+
+def at_own_range(image: Array, cells: Array, beams: Array, imager: Imager) -> Array:
+    """The mean power at these places of a map that holds no echoes, if it changes faster with range than a strip
+    can follow. Its level is that of all beams at the very range, and its pattern in bearing that of a strip.
+    """
+    offsets = np.rint(imager.resolution * np.arange(-STRIP, STRIP + 1) / 2).astype(int)
+    rows = (np.rint(cells).astype(int)[:, None] + offsets).clip(0, len(image) - 1)
+    reach = round(SIDE_BEAMS * BEAMS_PER_BEAMWIDTH)
+    near = (beams[:, None] + np.arange(-reach, reach + 1)).clip(0, image.shape[1] - 1)
+    levels = image.mean(axis=1)[rows] + 1e-30
+    is_beside = np.abs(offsets) > imager.resolution  # an echo's subtraction leaves a hole at its own range
+    pattern = (image[rows[..., None], near[:, None]].mean(axis=2) / levels)[:, is_beside].mean(axis=1)
+    return np.asarray(pattern * np.maximum(levels[:, STRIP], levels[:, STRIP - 1 : STRIP + 2].mean(axis=1)))
