@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import leadline
 from leadline.numerics.echoes.imaging import Imager
-from leadline.numerics.echoes.steady import Seabed
+from leadline.numerics.echoes.steady import Seabed, Sounding
 from leadline_sim import Fault, Scenario, Target, simulate
 
 SRRS_DB, DEAD_SHARES = range(8, 25, 2), (0, 0.3, 0.5)
@@ -107,8 +107,8 @@ def seabed():
     def least_squares(pings):
         learnt = Seabed()
         for each in pings[:-1]:
-            learnt.learn(each, live)
-        return learnt.without(pings[-1], live)[0]
+            learnt.learn(Sounding(each, live))
+        return learnt.change(Sounding(pings[-1], live), imager.pulse_cells).new.values
 
     def completed(rank, pings):
         by_ping = pings.reshape(len(pings), -1).T
@@ -143,7 +143,7 @@ def peer_focusing(ping, imager):
     from ultraspy.scan import PolarScan
 
     beamformer, elements = DelayAndSum(is_iq=True, on_gpu=False), np.zeros((3, 1, ping.sensors))
-    elements[0, 0] = imager.places_m
+    elements[0, 0] = imager.geometry.places_m
     setups = {
         "emitted_probe": np.zeros((3, 1, 1)),
         "received_probe": elements,
@@ -161,11 +161,9 @@ def peer_focusing(ping, imager):
     }
     for name, value in setups.items():
         beamformer.update_setup(name, value)
-    ranges_m = ping.delay_s * ping.sound_speed_m_s / 2 + imager.cell_m * np.arange(imager.cells)
-    scan, data = (
-        PolarScan(ranges_m, np.arcsin(imager.sines), on_gpu=False),
-        imager.compress(ping.samples.T)[None],
-    )
+    data = imager.compress(ping.samples.T)[None]
+    ranges_m = ping.delay_s * ping.sound_speed_m_s / 2 + imager.cell_m * np.arange(data.shape[2])
+    scan = PolarScan(ranges_m, np.arcsin(imager.sines), on_gpu=False)
     return lambda: beamformer.beamform(data, scan)
 
 

@@ -96,9 +96,11 @@ def _timed_pings(setup: Setup, tape: Tape, listener: Listener, interval: float) 
         if tape.reach(math.ceil(due) + 1) <= math.ceil(due) and due > 0:
             raise TooShortError("the recording ends before the first ping")
         direct = _first_direct(setup, schedule, listener, due, interval) if due > -1 else None
+        if direct and (direct.is_from_centre or setup.array.first_ping_s is None):
+            due = direct.time
 
     if not setup.array.ping_interval_s:
-        ping = schedule.lone_ping(due, direct)
+        ping = schedule.lone_ping(due)
         if len(ping.samples) > interval:
             raise LeadlineError(
                 f"the ping is over the limit of {interval} samples for this array: give --ping-interval"
@@ -158,8 +160,8 @@ def _wait_for_direct(tape: Tape, schedule: Schedule, listener: Listener, interva
             direct = next(each for each in arrivals if each is likely or each.is_like(likely))
         if direct:
             return direct
-        if fault := schedule.fault(tape.read(first, first + math.ceil(interval) + listener.pulse)):
-            cause = f" ({fault})"
+        if faults := schedule.fault(first, first + math.ceil(interval) + listener.pulse):
+            cause = f" ({faults[0]})"
         elif arrivals and not cause:
             loudest = max(arrivals, key=lambda arrival: arrival.energy)
             cause = f" (the loud pulse at {_seconds(loudest.time, listener.replica)} s seems to be an echo)"

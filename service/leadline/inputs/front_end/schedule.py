@@ -11,7 +11,7 @@ import numpy as np
 
 from leadline.inputs.front_end.arrivals import Arrival, Listener
 from leadline.inputs.front_end.pulse_check import Check, check_pulse
-from leadline.inputs.front_end.steady_echoes import lag_between, levelled
+from leadline.inputs.front_end.steady_echoes import Echoes
 from leadline.inputs.recording import Chunk
 from leadline.model.ping import fastest_m_s
 
@@ -65,8 +65,9 @@ class Schedule:
     def __init__(self, tape: Tape, listener: Listener, interval: float) -> None:
         self._tape, self._listener, self._interval = tape, listener, interval
         self._direct: Arrival | None = None  # the last one
-        self._echoes: tuple[float, Chunk] | None = None  # the last ping's, and how late their first cell was
+        self._echoes: tuple[float, Echoes] | None = None  # the last ping's, and how late their first cell was
         self._drift = self._drift_pings = 0.0  # since the last jump
+        self._travel = 0.0  # of the direct pulse, from a projector that is not at the array's centre
         self._check = Check()
         self._jump = max(listener.replica.resolution / 2, WORST_CLOCK * interval)
 
@@ -91,37 +92,39 @@ class Schedule:
             if arrival.is_from_centre or abs(arrival.time - due) < nearest or (last and arrival.is_like(last))
         ]
 
-    def fault(self, samples: Chunk) -> str:
+    def fault(self, start: int, stop: int) -> list[str]:
         """What is wrong with the stated pulse. It is checked until it has once been heard to match."""
-        if not self._check.is_matched and len(samples) >= self._listener.pulse:
-            self._check = check_pulse(self._listener, samples)
-        return self._check.fault
+        if not self._check.is_matched:
+            samples = self._tape.read(max(start - self._listener.guard, self._tape.first), stop)
+            self._check = (
+                check_pulse(self._listener, samples) if len(samples) >= self._listener.pulse else Check()
+            )
+        return [self._check.fault] if self._check.fault else []
 
-    def lone_ping(self, due: float, direct: Arrival | None) -> TimedPing:
-        sent = direct.time if direct else due
+    def lone_ping(self, sent: float) -> TimedPing:
         start = max(math.ceil(sent), self._tape.first)
-        samples = self._tape.read(start, start + math.floor(self._interval) + 1)
-        return TimedPing(sent, start, samples, list(filter(None, [self.fault(samples)])))
+        stop = start + math.floor(self._interval) + 1
+        return TimedPing(sent, start, self._tape.read(start, stop), self.fault(start, stop))
 
     def pings(self, due: float, direct: Arrival | None) -> Iterator[TimedPing]:
-        """From the first, whose `direct` pulse is given if it was heard."""
+        """From the first. If its `direct` pulse was heard, the others' are taken to be as far from when they are due."""
         interval, listener, tape = self._interval, self._listener, self._tape
-        due = direct.time if direct else due
-        while tape.reach(max(math.ceil(due), 0) + 1) > max(math.ceil(due), 0) or direct:
+        if direct:
+            self._travel, self._drift_pings = direct.time - due, -1
+        while direct or tape.reach(max(math.ceil(due), 0) + 1) > max(math.ceil(due), 0):
             sent, remarks = self._timed(due, direct)
             start, due = max(math.ceil(sent), tape.first), sent + interval
-            stop = math.ceil(sent) + math.floor(interval)
+            stop, was_heard = math.ceil(sent) + math.floor(interval), bool(direct)
             # A pulse that comes early ends this ping. One that comes late is not waited for.
             direct = self._next_direct(sent + listener.guard, due + listener.crossing + 1, due)
             if direct:
                 stop = min(stop, math.floor(direct.time - listener.crossing / 2))
-                if (early := due - direct.time) > self._jump:
-                    short_m = early / listener.replica.rate_hz * listener.sound_speed_m_s / 2
-                    remarks.append(
-                        f"the next ping came early: if samples were lost, ranges may be {short_m:.3g} m short"
-                    )
-            samples = tape.read(start, stop)
-            yield TimedPing(sent, start, samples, list(filter(None, [self.fault(samples), *remarks])))
+            if direct and was_heard and (early := due + self._travel - direct.time) > self._jump:
+                short_m = early / listener.replica.rate_hz * listener.sound_speed_m_s / 2
+                remarks.append(
+                    f"the next ping came early: if samples were lost, ranges may be {short_m:.3g} m short"
+                )
+            yield TimedPing(sent, start, tape.read(start, stop), self.fault(start, stop) + remarks)
             tape.drop(start - 2 * listener.guard)
             direct = direct or self._next_direct(due, due + interval / 2, due)
 
@@ -131,7 +134,9 @@ class Schedule:
     def _timed(self, due: float, direct: Arrival | None) -> tuple[float, list[str]]:
         if direct:
             self._direct, self._echoes = direct, None
-            return direct.time, self._lateness(direct.time - due, "the direct pulse")
+            return direct.time - self._travel, self._lateness(
+                direct.time - self._travel - due, "the direct pulse"
+            )
         if (sent := self._by_steady_echoes(due)) is None:
             return due, [ON_TRUST]
         return sent, self._lateness(sent - due, "steady echoes")
@@ -142,10 +147,12 @@ class Schedule:
         if len(samples) < listener.pulse:
             return None
         pulse, sent = math.ceil(listener.pulse / listener.step), None
-        echoes = levelled(listener.compress(listener.heard(samples)), pulse)
+        echoes = Echoes(
+            listener.compress(listener.heard(samples)), pulse, listener.replica.resolution / listener.step
+        )
         if self._echoes:
             last_delay, last = self._echoes
-            if lag := lag_between(last, echoes, pulse, listener.replica.resolution / listener.step):
+            if lag := echoes.lag_after(last):
                 late = start + lag.cells * listener.step - last_delay - due
                 fastest = 2 * fastest_m_s(listener.sound_speed_m_s) / listener.sound_speed_m_s
                 is_beyond_motion = abs(late) > fastest * self._interval + listener.replica.resolution

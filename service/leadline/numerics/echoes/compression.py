@@ -58,6 +58,7 @@ class MatchedFilter:
         self.carrier_hz = ping.frequency_hz + shift * ping.sample_rate_hz / length
         self.speed_m_s, self.cell_m = ping.sound_speed_m_s, ping.sound_speed_m_s / (2 * self.rate_hz)
         self.resolution = self.cells_per_sample / width  # in cells
+        self.resolution_m = self.resolution * self.cell_m
         self.pulse_m = len(ping.replica) * self.cells_per_sample * self.cell_m  # the range that it lasts
         # The filter's own ringing makes an echo a little longer than the pulse.
         self.pulse_cells = math.ceil(self.pulse_m / self.cell_m + NEAR_SIDELOBES * self.resolution)

@@ -17,7 +17,7 @@ CHANNELS = 9  # are enough to listen to
 def deaf_samples(samples: Array, replica: Array, ping: Ping) -> int:
     """How many of the first of (channels, samples) the direct pulse fills. None, unless it is heard."""
     sent = replica[round(min(ping.delay_s * ping.sample_rate_hz, len(replica))) :]
-    spread = math.ceil(min(ping.crossing_s * ping.sample_rate_hz / 2, samples.shape[1]))
+    spread = math.ceil(min(ping.crossing_s * ping.sample_rate_hz, samples.shape[1]))
     deaf = len(sent) + spread + SETTLING
     if not (sent.any() and len(samples)) or deaf >= samples.shape[1]:
         return 0

@@ -5,13 +5,14 @@ in every filter, so it is fitted to the samples before compression, and subtract
 """
 
 import math
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from leadline.model.ping import Ping, fastest_m_s
 from leadline.numerics.array.steering import Indices
+from leadline.numerics.channels.regression import Regression
 from leadline.numerics.echoes import threshold
 from leadline.numerics.echoes.compression import MARGIN, Waveform
 from leadline.numerics.echoes.fitting import Residuals, regression
@@ -27,6 +28,11 @@ MAX_ROUNDS, STEPS = (
     8,
     6,
 )  # an echo takes a round to itself within a pulse's length, and a tone's edges are sharp
+
+
+class Filter(NamedTuple):
+    bins: Indices  # of a ping's spectra, around the shifted pulse
+    factors: Array
 
 
 class Bank:
@@ -52,20 +58,17 @@ class Bank:
             either_way < wanted,
         )
 
-    def filters(self) -> Iterator[tuple[Indices, Array]]:
-        """For each rate, the bins of a spectrum that it takes and their factors."""
-        imager = self._imager
-        for rate_m_s in self.rates_m_s:
-            stretch = self.stretch(np.array(rate_m_s))
-            shift = round(float(stretch - 1) * imager.carrier_hz / imager.rate_hz * len(imager.bins))
-            bins = (imager.bins + shift) % imager.length
-            echo = self._echo(np.arange(math.ceil(len(imager.replica) / stretch)), stretch)
-            yield (
-                bins,
-                (fft.fft(echo, imager.length)[bins].conj() * imager.shading[imager.bins]).astype(
-                    np.complex64
-                ),
-            )
+    def filter_at(self, rate_m_s: float) -> Filter:
+        imager, stretch = self._imager, self.stretch(np.array(rate_m_s))
+        shift = round(float(stretch - 1) * imager.carrier_hz / imager.rate_hz * len(imager.bins))
+        bins = (imager.bins + shift) % imager.length
+        echo = self._echo(np.arange(math.ceil(len(imager.replica) / stretch)), stretch)
+        factors = fft.fft(echo, imager.length)[bins].conj() * imager.shading[imager.bins]
+        return Filter(bins, factors.astype(np.complex64))
+
+    def compress(self, spectra: Array, matched: Filter, samples: int) -> Array:
+        """From the spectra of so many samples."""
+        return self._imager.to_cells(spectra[:, matched.bins] * matched.factors, samples, 0.0)
 
     def stretch(self, rates_m_s: Array) -> Array:
         """An echo's frequencies over the pulse's."""
@@ -111,43 +114,57 @@ def tells_rates(imager: Imager) -> bool:
 
 def search_bank(residuals: Residuals, imager: Imager, bank: Bank, false_echoes: float) -> Found:
     """In the samples before compression. Peaks count from the first sample."""
-    found, filters, samples = Points.joined([]), list(bank.filters()), residuals.values.shape[1]
-
-    def compressed(spectra: Array, index: int) -> Array:
-        bins, factors = filters[index]
-        return imager.to_cells(spectra[:, bins] * factors, samples, 0.0)
-
-    places: list[tuple[int, int, int]] = []  # each echo's filter, cell and beam
+    filters = [bank.filter_at(rate_m_s) for rate_m_s in bank.rates_m_s]
+    parts: list[Points] = []  # by round
     for round_ in range(MAX_ROUNDS + 1):
         spectra = fft.fft(residuals.values, imager.length)
-        images = np.array(
-            [focused(compressed(spectra, n), residuals, imager)[0] for n in range(len(filters))]
-        )
+        outputs = (bank.compress(spectra, each, residuals.values.shape[1]) for each in filters)
+        images = np.array([focused(output, residuals, imager)[0] for output in outputs])
         backgrounds, levels, gaussian = _levels(images, imager, false_echoes)
+        found = Points.joined(parts)
+        found = found._replace(backgrounds=backgrounds[_places(found, images, bank, imager)].astype(float))
+        threshold.raise_to_sidelobes(levels, images, found, gaussian, imager)
         over = np.where(images > levels, images, 0)
         cells = first_in_range(over.max(axis=(0, 2)), imager.pulse_cells, imager)
-        if not len(cells) or round_ == MAX_ROUNDS or residuals.budget.is_spent or found.size >= MAX_ECHOES:
+        is_cut_short = residuals.budget.is_spent or found.size >= MAX_ECHOES or round_ == MAX_ROUNDS
+        if not len(cells) or is_cut_short:
             break
-        flat = over[:, cells].transpose(1, 0, 2).reshape(len(cells), -1).argmax(axis=1)
-        rates, beams = np.unravel_index(flat, (len(filters), len(imager.sines)))
-        rates_m_s = bank.rates_m_s[rates]
-        points = residuals.affordable(
-            Points.at(cells, imager.sines[beams] / bank.stretch(rates_m_s), rates_m_s), STEPS
+        highest = over[:, cells].transpose(1, 0, 2).reshape(len(cells), -1).argmax(axis=1)
+        indices, beams = np.unravel_index(highest, (len(filters), len(imager.sines)))
+        rates_m_s = bank.rates_m_s[indices]
+        points = Points.at(cells, imager.sines[beams] / bank.stretch(rates_m_s), rates_m_s)
+        points = residuals.fitted(
+            residuals.affordable(points, STEPS).chosen(slice(MAX_ECHOES - found.size)), STEPS
         )
-        points = residuals.fitted(points.chosen(slice(MAX_ECHOES - found.size)), STEPS)
         residuals.subtract(points)
-        found = Points.joined([found, points])
-        places += list(zip(rates.tolist(), cells.tolist(), beams.tolist(), strict=True))[: points.size]
+        parts.append(points)
+        if round_:  # each has pulled on those that it overlaps
+            parts = [residuals.refitted(part, STEPS // 2) for part in parts]
+    return Found(
+        found.chosen(found.snrs > gaussian / 2), images[len(images) // 2], is_cut_short and len(cells) > 0
+    )
 
-    measured = None
-    if places:
-        found = found._replace(backgrounds=backgrounds[tuple(np.transpose(places))].astype(float))
-        clearest = places[int(found.snrs.argmax())][0]
-        given = compressed(fft.fft(residuals.given, imager.length), clearest)
-        peaks = np.array([cell for index, cell, _ in places if abs(index - clearest) <= 1])
-        measured = regression(given, compressed(spectra, clearest), peaks, residuals.live)
-    is_cut_short = bool(len(cells)) and round_ < MAX_ROUNDS
-    return Found(found.chosen(found.snrs > gaussian / 2), images[len(images) // 2], measured, is_cut_short)
+
+def bank_regression(points: Points, residuals: Residuals, imager: Imager, bank: Bank) -> Regression:
+    """Through the filter of the clearest echo, on the echoes that it passes."""
+    rate_m_s, samples = points.rates_m_s[points.snrs.argmax()], residuals.values.shape[1]
+    matched = bank.filter_at(rate_m_s)
+    given, left = (
+        bank.compress(fft.fft(values, imager.length), matched, samples)
+        for values in (residuals.given, residuals.values)
+    )
+    is_passed = np.abs(points.rates_m_s - rate_m_s) < bank.resolution_m_s / 2
+    return regression(given, left, points.peaks[is_passed], residuals.live)
+
+
+def _places(points: Points, images: Array, bank: Bank, imager: Imager) -> tuple[Indices, Indices, Indices]:
+    """The filter, cell and beam that are nearest to each."""
+    filters = np.abs(np.subtract.outer(points.rates_m_s, bank.rates_m_s)).argmin(axis=1)
+    return (
+        filters,
+        np.rint(points.peaks).astype(int).clip(0, images.shape[1] - 1),
+        imager.nearest_beams(points),
+    )
 
 
 def _levels(images: Array, imager: Imager, false_echoes: float) -> tuple[Array, Array, float]:

@@ -69,6 +69,17 @@ class Residuals:
         """By Gauss-Newton steps in each echo's range, sine and rate, on the cells of its main lobe."""
         return Points.joined([self._fitted(*batch, steps) for batch in self._batches(points, MAIN_LOBE)])
 
+    def refitted(self, points: Points, steps: int) -> Points:
+        """Echoes that have been subtracted already, and do not overlap."""
+        if self.budget.is_spent:
+            return points
+        self.put_back(points)
+        self.subtract(points := self.fitted(points, steps))
+        return points
+
+    def put_back(self, points: Points, resolutions: float = math.inf) -> None:
+        self.subtract(points._replace(amplitudes=-points.amplitudes), resolutions)
+
     def amplitudes_in(self, values: list[Array], points: Points) -> Array:
         """(echoes, values): those that these echoes have in each of some other arrays like the given one."""
         rows = [np.empty((0, len(values)), complex)]

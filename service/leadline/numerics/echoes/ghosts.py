@@ -11,16 +11,6 @@ SAME_BEAMS, SAME_CELLS = 1.3, 2.5  # a weaker peak so near to an echo is part of
 CUT_SIDELOBE = 0.1  # of an echo's power: the highest sidelobe, if only a part of it is heard
 
 
-def restored(image: Array, points: Points, imager: Imager) -> Array:
-    """What the echoes left, in place, with each one put back as a main lobe alone."""
-    reach = 3 * imager.resolution
-    for peak, sine, size in zip(points.peaks, points.sines, points.powers, strict=True):
-        cells = np.arange(max(int(peak - reach), 0), min(int(peak + reach) + 1, len(image)))
-        in_range, across = (cells - peak) / imager.resolution, (imager.sines - sine) / imager.beamwidth
-        image[cells] += size * np.exp(-3.3 * np.add.outer(in_range**2, across**2))
-    return image
-
-
 def is_own_echo(points: Points, is_cut: Array, imager: Imager) -> Array:
     """After one matched filter. An echo `is_cut` if it is not heard whole."""
     weak, loud, is_in_line = _pairs(points, imager)

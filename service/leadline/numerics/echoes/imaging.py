@@ -38,11 +38,11 @@ class Imager(MatchedFilter):
         self._segment = fft.next_fast_len(max(FOCUSED_SAMPLES, 4 * self._guard))
         self.nudges = {"peaks": 0.02 * self.resolution, "sines": 0.01 * self.beamwidth}
 
-        self.nearest_m = max(geometry.aperture_m / 2, 2 * self.resolution * self.cell_m)
+        self.nearest_m = max(geometry.aperture_m / 2, 2 * self.resolution_m)
         sag_m2 = geometry.aperture_m**2 / 8  # over the range, it is how much further the array's ends are
         blurred_m = sag_m2 * max(
             0.75 * reach**2 * abs(self.wavenumber) / BLURRING_PHASE,
-            1 / (BLURRING_DELAY * 2 * self.resolution * self.cell_m),
+            1 / (BLURRING_DELAY * 2 * self.resolution_m),
         )
         self._blurred_m = min(blurred_m, self.nearest_m + MOST_EXACT / (beams * ping.sensors) * self.cell_m)
 

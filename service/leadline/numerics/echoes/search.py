@@ -9,10 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from leadline.numerics.array.steering import Indices
-from leadline.numerics.channels.regression import Regression
 from leadline.numerics.echoes import threshold
 from leadline.numerics.echoes.compression import NEAR_SIDELOBES
-from leadline.numerics.echoes.fitting import Residuals, regression
+from leadline.numerics.echoes.fitting import Residuals
 from leadline.numerics.echoes.imaging import Imager
 from leadline.numerics.echoes.points import Points
 from leadline.numerics.echoes.steady import COMMON_CELLS
@@ -24,15 +23,12 @@ RANGE_SIDELOBES = 4.0  # times the pulse's own: a peak within a pulse's length o
 UNFITTED = 5e-4  # of a real echo's power may be left beside it once it has been subtracted
 COMMON_LEFT, COMMON_BEAMS = 2e-3, 2.5  # of the common noise may be left, this near to broadside
 HIGH_SNR = 100.0  # over the background: an echo that one step does not fit well enough
-SIDELOBE = 0.02  # of an echo's power: the highest range sidelobe, if the pulse is not quite the replica
-STANDS_OUT = 10.0  # times the mean of such sidelobes, which are smoother than speckle
 SHOWS = 0.3  # of the background: far range sidelobes so high must be subtracted too
 
 
 class Found(NamedTuple):
     points: Points
     image: Array  # the map of what they leave
-    regression: Regression | None
     is_cut_short: bool  # so that weaker echoes may be missing
 
 
@@ -67,12 +63,8 @@ def search(residuals: Residuals, imager: Imager, false_echoes: float) -> Found:
         detector.allow_for(found, changed)
     is_echo = stand_out(found, image, detector.gaussian, len(residuals.live), imager)
     # The others are put back. They may be errors in the channels' gains, which the regression is to show.
-    residuals.subtract(found._replace(amplitudes=-found.amplitudes).chosen(~is_echo), NEAR_SIDELOBES)
-    found = found.chosen(is_echo)
-    measured = (
-        regression(residuals.given, residuals.values, found.peaks, residuals.live) if found.size else None
-    )
-    return Found(found, image, measured, is_cut_short)
+    residuals.put_back(found.chosen(~is_echo), NEAR_SIDELOBES)
+    return Found(found.chosen(is_echo), image, is_cut_short)
 
 
 def stand_out(points: Points, image: Array, gaussian: float, channels: int, imager: Imager) -> Array:
@@ -148,12 +140,8 @@ class _Detector:
         self._levels[rows] = background * threshold.factors(image / background, self.gaussian)
 
     def allow_for(self, found: Points, changed: Array) -> None:
-        """What is left where echoes have been subtracted.
-
-        A pulse that differs from its replica leaves sidelobes that no point can fit. They are spread over
-        its length, and so are measured, beam by beam.
-        """
-        image, reach = self._image, self._imager.pulse_cells
+        """What is left where echoes have been subtracted."""
+        image = self._image
         self._rings[changed] = threshold.rings(image[changed], self._imager) * self.gaussian
         cells, loudest = (
             np.rint(found.peaks).astype(int).clip(0, len(image) - 1),
@@ -162,7 +150,4 @@ class _Detector:
         np.maximum.at(loudest, cells, found.powers)
         unfitted = UNFITTED * ndimage.maximum_filter1d(loudest, 4 * self._near + 1)
         self._floors = np.maximum(self._rings, unfitted[:, None]).repeat(image.shape[1], axis=1)
-        for cell in cells[SIDELOBE * found.snrs > self.gaussian].tolist():
-            span = slice(max(cell - reach, 0), cell + reach + 1)
-            sidelobes = np.minimum(STANDS_OUT * image[span].mean(axis=0), SIDELOBE * loudest[cell])
-            np.maximum(self._floors[span], sidelobes, out=self._floors[span])
+        threshold.raise_to_sidelobes(self._floors[None], image[None], found, self.gaussian, self._imager)

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.echoes.points import Points
@@ -17,20 +17,24 @@ COMMON_CELLS = 200  # over which common noise is taken as steady
 COMMON = 3.0  # times what the channels' own noise would give their mean
 MEMORY_PINGS, LEARNING_PINGS = 8, 4  # after fewer, a mover's earlier places would still be echoes
 BLOCK_CELLS = 256  # of range, in which one mix of the earlier pings serves
-RIDGE = 1e-7  # is slight, so that the mix can use the pings' differences to follow a drift
+RIDGE = 1e-7  # of the pings' power, for those that are exactly alike
+WAVERS = 0.3  # of a steady echo's amplitude may come and go beside it
 STEADY = 0.5  # of a block's amplitude is kept from ping to ping, if there is a seabed to learn
 STANDS_OUT = 5.0  # times the seabed's power in a beam, which it reaches by itself in 1 cell of 150
 
 
-def common_shares(z: Array, live: Indices) -> Array:
-    """By cell, the share of the live channels' mean to take out, to leave it as loud as other beams."""
+def common_shares(z: Array, live: Indices, pulse: int) -> Array:
+    """By cell, the share of the live channels' mean to take out, to leave it as loud as other beams.
+
+    An echo from broadside is common to the channels too, but lasts only a `pulse` of cells either way.
+    """
     mean = z[live].mean(axis=0)
     others = power(z[live] - mean).mean(axis=0) / len(live)
-    excess = np.exp(
-        ndimage.uniform_filter1d(np.log((power(mean) + 1e-30) / (others + 1e-30)), COMMON_CELLS)
-        + np.euler_gamma
-    )
-    return np.where(excess > COMMON, 1 - excess**-0.5, 0).astype(np.float32)
+    logs = np.log((power(mean) + 1e-30) / (others + 1e-30))
+    excess = np.exp(ndimage.uniform_filter1d(logs, COMMON_CELLS) + np.euler_gamma)
+    sides = np.arange(len(excess)) + np.array([[-1], [1]]) * (pulse + COMMON_CELLS // 2)
+    is_common = (excess > COMMON) & (excess.take(sides, mode="clip") > math.sqrt(COMMON)).all(axis=0)
+    return np.where(is_common, 1 - excess**-0.5, 0).astype(np.float32)
 
 
 class Sounding(NamedTuple):
@@ -56,11 +60,12 @@ class Change(NamedTuple):
     now: Array  # all that the ping holds there
     earlier: list[Array]  # each turned and scaled to fit it
 
-    def is_new(self, points: Points, amplitudes: Array) -> Array:
-        """A mover also makes a change where it used to be. `amplitudes` are (echoes, pings), with `now` first.
+    def is_new(self, points: Points, amplitudes: Array, beside: Array) -> Array:
+        """A mover also makes a change where it used to be, and an echo that wavers makes one on its flanks.
 
-        Most of the earlier pings show what is steady there. It is no mover if this ping agrees with them,
-        or if they held an echo and this one holds no more.
+        `amplitudes` are (echoes, pings), with `now` first, and `beside` are (sides, echoes, earlier pings).
+        Most of the earlier pings show what is steady. It is no mover if this ping agrees with them, or if they
+        held an echo and this one holds little more.
         """
         now, earlier, sizes = amplitudes[:, 0], amplitudes[:, 1:], np.abs(points.amplitudes)
         steady = np.median(earlier.real, axis=1) + 1j * np.median(earlier.imag, axis=1)
@@ -68,8 +73,10 @@ class Change(NamedTuple):
         cells = np.rint(points.peaks).astype(int)[:, None] + np.arange(-BLOCK_CELLS // 4, BLOCK_CELLS // 4)
         seabed = np.median(by_cell.take(cells, mode="wrap"), axis=1)  # its power in a beam
         held = np.median(np.abs(earlier), axis=1)
-        was_echo = held**2 > STANDS_OUT * seabed
-        return np.asarray(np.where(was_echo, np.abs(now) - held, np.abs(now - steady)) > sizes / 2)
+        changes = np.where(held**2 > STANDS_OUT * seabed, np.abs(now) - held, np.abs(now - steady))
+        loudest = np.maximum(held, np.median(np.abs(beside), axis=2).max(axis=0))
+        is_there = np.abs(now) > sizes - np.sqrt(STANDS_OUT * seabed)
+        return np.asarray(is_there & (changes > sizes / 2) & (sizes > WAVERS * loudest))
 
 
 class Seabed:
@@ -109,14 +116,21 @@ class Seabed:
         now = ping.between(first, stop)
         new, earlier = now.copy(), np.array([each.between(first, stop) for each in self._earlier])
         scales = [min(each.scale / ping.scale, 1e6) for each in self._earlier]
+        # With the last ping's slope in range, the mix can follow a clock's drift.
+        slope = fft.ifft(
+            fft.fft(earlier[-1]) * (1j * math.tau * fft.fftfreq(stop - first)).astype(np.complex64)
+        )
         for cells in _blocks(stop - first):
-            basis = earlier[:, live, cells].reshape(len(earlier), -1).astype(complex)
+            terms = np.concatenate([earlier[..., cells], slope[None, :, cells]])
+            basis = terms[:, live].reshape(len(terms), -1).astype(complex)
             gram, products = basis.conj() @ basis.T, basis.conj() @ now[live, cells].ravel()
             gram += (RIDGE * gram.trace().real / len(gram) + 1e-30) * np.eye(len(gram))
-            new[:, cells] -= np.tensordot(np.linalg.solve(gram, products), earlier[..., cells], 1)
+            new[:, cells] -= np.tensordot(np.linalg.solve(gram, products).astype(np.complex64), terms, 1)
             # Noise shrinks a fitted gain, so none is taken for less than the recorder's own.
-            gains = np.maximum(np.abs(products / gram.diagonal()), scales) * np.exp(1j * np.angle(products))
-            earlier[..., cells] *= gains[:, None, None]
+            gains = (products / gram.diagonal())[:-1]
+            earlier[..., cells] *= (np.maximum(np.abs(gains), scales) * np.exp(1j * np.angle(gains)))[
+                :, None, None
+            ]
         return Change(Sounding(new, live, first, ping.scale), now, list(earlier))
 
     def _shared(self, ping: Sounding) -> tuple[int, int, Indices]:

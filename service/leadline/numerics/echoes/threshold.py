@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from leadline.numerics.echoes.imaging import BEAMS_PER_BEAMWIDTH, Imager
+from leadline.numerics.echoes.points import Points
 from leadline.numerics.single import Array
 
 STRIP = 8  # resolution cells, in which the background is taken as constant
@@ -15,6 +16,8 @@ ZONE_VALUES = 2**15  # of the map, whose tails are measured together
 TAILS = 0.1, 0.005  # of a zone's cells are over the two levels that give its tails. Echoes are fewer
 HIGHEST = 200.0  # over the background, a peak is an echo however many others there are
 GEOMETRIC_MEAN = math.exp(-np.euler_gamma)  # of Gaussian reverberation's power, over its mean
+SIDELOBE = 0.02  # of an echo's power: the highest sidelobe, if the pulse is not quite the replica
+STANDS_OUT = 10.0  # times the mean of such sidelobes, which are smoother than speckle
 DEEPEST = 1e-10  # of the map's peak: single precision shows nothing true below
 
 
@@ -89,3 +92,18 @@ def at_own_range(image: Array, cells: Array, beams: Array, imager: Imager) -> Ar
     is_beside = np.abs(offsets) > imager.resolution  # an echo's subtraction leaves a hole at its own range
     pattern = (image[rows[..., None], near[:, None]].mean(axis=2) / levels)[:, is_beside].mean(axis=1)
     return np.asarray(pattern * np.maximum(levels[:, STRIP], levels[:, STRIP - 1 : STRIP + 2].mean(axis=1)))
+
+
+def raise_to_sidelobes(levels: Array, images: Array, echoes: Points, gaussian: float, imager: Imager) -> None:
+    """In place, around loud echoes that have been subtracted. Both arrays are (filters, cells, beams).
+
+    A pulse that differs from its replica leaves sidelobes that no point can fit. They are spread over its
+    length, and so are measured, beam by beam.
+    """
+    loud = echoes.chosen(SIDELOBE * echoes.snrs > gaussian)
+    for cell, size in zip(
+        np.rint(loud.peaks).astype(int).clip(0, images.shape[1] - 1), loud.powers, strict=True
+    ):
+        span = np.s_[:, max(cell - imager.pulse_cells, 0) : cell + imager.pulse_cells + 1]
+        sidelobes = np.minimum(STANDS_OUT * images[span].mean(axis=(0, 1)), SIDELOBE * size)
+        np.maximum(levels[span], sidelobes, out=levels[span])
