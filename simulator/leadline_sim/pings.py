@@ -101,7 +101,8 @@ def _followed(scenario: Scenario, sonar: "Sonar", frames: Iterator[_Frame]) -> I
     replica = Replica(sonar.replica, scenario.ping_rate_hz, sonar.centre_hz, scenario.sweep().band_hz)
     listener = Listener(replica, scenario.channel_positions_m, scenario.sound_speed_m_s)
     schedule = Schedule(Tape(frame.samples for frame in frames), listener, sonar.samples)
-    return schedule.pings(0, direct=None)
+    first = schedule.direct_among(schedule.arrivals(-listener.pulse, listener.pulse), 0)
+    return schedule.pings(0, first[0] if first else None)
 
 
 class Sonar:

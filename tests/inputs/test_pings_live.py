@@ -20,7 +20,7 @@ def test_the_pages_command_gives_lines_a_plot_a_table_and_a_map(rng, tmp_path):
         tmp_path / "pings.wav", 0.1 * recording(rng, Sweep(5000, 7000, 0.01), (0, 0.2), 0.4), 48_000
     )
     words = shlex.split(*examples("pings.md", "sh"))
-    assert len(re.findall(r"(59\.9|60\.0)\d m \+(19|20)\.\d\d°", run(*words, cwd=tmp_path).stdout)) == 2
+    assert len(re.findall(r"(59\.9|60\.0)\d* m \+(19|20)\.\d\d°", run(*words, cwd=tmp_path).stdout)) == 2
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
     first, second = csv.DictReader(
         run(*words, "--csv", "--save-map", "map.npz", cwd=tmp_path).stdout.splitlines()

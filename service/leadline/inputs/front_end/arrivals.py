@@ -77,7 +77,7 @@ class Listener:
         return np.ascontiguousarray(some, np.complex64 if some.dtype.kind == "c" else np.float32)
 
     def compress(self, heard: Chunk, pulse: Chunk | None = None) -> Chunk:
-        """(channels, cells) at baseband, a cell to each `step`: correlated with the replica, or this pulse."""
+        """(channels, cells) at baseband, a cell to each `step`: matched to the replica, or to this pulse."""
         replica = self.replica
         kept = fft.next_fast_len((heard.shape[1] + self.pulse) // self.step + 1)
         length = kept * self.step
@@ -95,7 +95,7 @@ class Listener:
         return [self._arrival(span, first + (cell - self._half) * self.step) for cell, span in spans]
 
     def is_echo(self, arrival: Arrival) -> bool:
-        """Surely so: a plane wave, but not as from a cable (at broadside) or a projector at the array's end."""
+        """Surely so: a plane wave, but not at broadside or endfire, as from a cable or a projector."""
         sines, shares = self._scan(arrival.spectra)
         is_like_projector = np.abs(sines) % 1 == 0
         return bool(shares.max() > FITS and 1 - shares.max() < (1 - shares[is_like_projector].max()) / 2)

@@ -143,7 +143,7 @@ def _first_direct(
 
 
 def _likely_direct(arrivals: list[Arrival], listener: Listener) -> Arrival | None:
-    """One that need not come from the array's centre: it is the loudest, has echoes, and may be no echo itself."""
+    """One from anywhere: it is the loudest, has echoes, and does not seem to be one itself."""
     loudest = max(arrivals, key=lambda arrival: arrival.energy, default=None)
     if loudest and any(arrival.time > loudest.time and not arrival.is_like(loudest) for arrival in arrivals):
         return None if listener.is_echo(loudest) else loudest
@@ -175,7 +175,7 @@ def _from_direct_pulse(tape: Tape, listener: Listener, interval: float) -> Repli
         ):
             return replica
     raise LeadlineError(
-        "no loud pulse of that band and length is heard, so there is none to take a replica from"
+        "no loud pulse of that band and length is heard, to take the replica from"
     )
 
 

@@ -45,8 +45,8 @@ def check_pulse(listener: Listener, samples: Chunk) -> Check:
     matches = [_match(listener, heard, start) for start in starts[:2]]
     if matches and max(matches) < LEAST_MATCH:
         return Check(
-            fault=f"nothing matches the pulse: it explains {100 * max(matches):.0f} % of the loud one that is "
-            "heard. Check it and the sample rate, or try --pulse direct:LOW_HZ:HIGH_HZ:SECONDS"
+            fault=f"nothing matches the pulse: it explains {100 * max(matches):.0f} % of the loud one heard, "
+            "so check it and the sample rate, or try --pulse direct:LOW_HZ:HIGH_HZ:SECONDS"
         )
     return Check(is_matched=bool(matches or clear_peaks(stated, cells)))
 

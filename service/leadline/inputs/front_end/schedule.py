@@ -60,7 +60,7 @@ class TimedPing(NamedTuple):
 
 
 class Schedule:
-    """Follows pings that should be `interval` apart. A lone ping's interval is the longest that it may last."""
+    """Follows pings that should be `interval` apart. For a lone ping, that is the longest it may last."""
 
     def __init__(self, tape: Tape, listener: Listener, interval: float) -> None:
         self._tape, self._listener, self._interval = tape, listener, interval
@@ -107,7 +107,7 @@ class Schedule:
         return TimedPing(sent, start, self._tape.read(start, stop), self.fault(start, stop))
 
     def pings(self, due: float, direct: Arrival | None) -> Iterator[TimedPing]:
-        """From the first. If its `direct` pulse was heard, the others' are taken to be as far from when they are due."""
+        """From the first, which was sent when `due`. Its `direct` pulse, if heard, shows how long that takes."""
         interval, listener, tape = self._interval, self._listener, self._tape
         if direct:
             self._travel, self._drift_pings = direct.time - due, -1

@@ -48,11 +48,13 @@ class Echoes:
         sizes = np.abs(fft.ifft((fft.fft(now, length) * fft.fft(before, length).conj()).sum(axis=0)))
         chance = np.median(sizes.take(np.arange(-now.shape[1] // 2, now.shape[1] // 2), mode="wrap"))
         peak = int(sizes.argmax())
+        if not sizes[peak] > CERTAIN * chance:
+            return None
         # What stays where the schedule puts it vouches for the schedule, whatever else moves together.
-        for lag in (0, peak if peak < now.shape[1] else peak - length):
-            if sizes[lag] > CERTAIN * chance and len(lags := self._witnesses(before, lag)):
-                break
-        else:
+        lags = self._witnesses(before, 0) if sizes[0] > CERTAIN * chance else np.empty(0)
+        if not len(lags := lags[np.abs(lags) < self._resolution / 2]):
+            lags = self._witnesses(before, peak if peak < now.shape[1] else peak - length)
+        if not len(lags):
             return None
         agree = np.abs(np.subtract.outer(lags, lags)) < AGREES * self._resolution
         most = lags[agree[agree.sum(axis=1).argmax()]]

@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from leadline.model.ping import Ping
 from leadline.numerics.single import Array, power
 
 MATCHED = 0.25  # of a channel's energy while the pulse lasts. Even a clipped pulse leaves more to the replica
 DEAFENING = 30.0  # times the power that follows it: a pulse that need not match
+RINGING = 4.0  # times that power
 SETTLING = 2  # samples, for a receiver's filters
 CHANNELS = 9  # are enough to listen to
 
@@ -30,7 +31,15 @@ def deaf_samples(samples: Array, replica: Array, ping: Ping) -> int:
     is_matched = power(matched).max(axis=1) > MATCHED * energies * power(sent).sum()
     is_louder = energies / len(sent) > 2 * np.median(power(after), axis=1)
     is_deafening = energies / len(sent) > DEAFENING * power(after).mean(axis=1)
-    return deaf if np.mean(is_matched & is_louder | is_deafening) > 0.5 else 0
+    return deaf + _ringing(after) if np.mean(is_matched & is_louder | is_deafening) > 0.5 else 0
+
+
+def _ringing(after: Array) -> int:
+    """The samples in which the projector and the receivers still ring: their sound is loud, and dies away."""
+    powers = np.median(power(after), axis=0)
+    envelope = ndimage.maximum_filter1d(powers, 2 * SETTLING, origin=-SETTLING)
+    is_ringing = (envelope > RINGING * np.median(powers))[:-SETTLING] & (envelope[SETTLING:] < 0.9 * envelope[:-SETTLING])
+    return int(np.append(is_ringing, False).argmin())
 
 
 def heard_samples(samples: Array) -> int:

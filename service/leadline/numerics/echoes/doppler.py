@@ -1,4 +1,4 @@
-"""Echoes of a pulse that tells range rate, as a tone or a code does: a bank of matched filters, one to a rate.
+"""Echoes of a pulse that tells range rate, as a tone or a code does: a bank of filters, one to a rate.
 
 Each filter's map has its own background, so reverberation hides only what is as still as it is. An echo shows
 in every filter, so it is fitted to the samples before compression, and subtracted from those.
@@ -118,13 +118,20 @@ def search_bank(residuals: Residuals, imager: Imager, bank: Bank, false_echoes: 
     parts: list[Points] = []  # by round
     for round_ in range(MAX_ROUNDS + 1):
         spectra = fft.fft(residuals.values, imager.length)
-        outputs = (bank.compress(spectra, each, residuals.values.shape[1]) for each in filters)
-        images = np.array([focused(output, residuals, imager)[0] for output in outputs])
-        backgrounds, levels, gaussian = _levels(images, imager, false_echoes)
+        images, heard = [], []
+        for each in filters:
+            output = bank.compress(spectra, each, residuals.values.shape[1])
+            images.append(focused(output, residuals, imager)[0])
+            heard.append(power(output[residuals.live]).mean(axis=0))
+        maps = np.array(images)
+        gaussian = threshold.gaussian_factor(maps.size, imager, false_echoes)
+        backgrounds = np.array([threshold.background(image, imager) for image in maps])
+        levels = np.array([each * threshold.factors(image / each, gaussian) for image, each in zip(maps, backgrounds, strict=True)])
+        threshold.raise_to_rings(levels, maps, backgrounds, np.array(heard), gaussian, len(residuals.live))
         found = Points.joined(parts)
-        found = found._replace(backgrounds=backgrounds[_places(found, images, bank, imager)].astype(float))
-        threshold.raise_to_sidelobes(levels, images, found, gaussian, imager)
-        over = np.where(images > levels, images, 0)
+        found = found._replace(backgrounds=backgrounds[_places(found, maps, bank, imager)].astype(float))
+        threshold.raise_to_sidelobes(levels, maps, found, gaussian, imager)
+        over = np.where(maps > levels, maps, 0)
         cells = first_in_range(over.max(axis=(0, 2)), imager.pulse_cells, imager)
         is_cut_short = residuals.budget.is_spent or found.size >= MAX_ECHOES or round_ == MAX_ROUNDS
         if not len(cells) or is_cut_short:
@@ -141,7 +148,7 @@ def search_bank(residuals: Residuals, imager: Imager, bank: Bank, false_echoes: 
         if round_:  # each has pulled on those that it overlaps
             parts = [residuals.refitted(part, STEPS // 2) for part in parts]
     return Found(
-        found.chosen(found.snrs > gaussian / 2), images[len(images) // 2], is_cut_short and len(cells) > 0
+        found.chosen(found.snrs > gaussian / 2), maps[len(maps) // 2], is_cut_short and len(cells) > 0
     )
 
 
@@ -165,17 +172,6 @@ def _places(points: Points, images: Array, bank: Bank, imager: Imager) -> tuple[
         np.rint(points.peaks).astype(int).clip(0, images.shape[1] - 1),
         imager.nearest_beams(points),
     )
-
-
-def _levels(images: Array, imager: Imager, false_echoes: float) -> tuple[Array, Array, float]:
-    """The backgrounds and thresholds of the bank's maps, and their ratio in Gaussian reverberation."""
-    gaussian = threshold.gaussian_factor(images.size, imager, false_echoes)
-    backgrounds = np.array([threshold.background(image, imager) for image in images])
-    levels = np.empty_like(images)
-    for image, background, level in zip(images, backgrounds, levels, strict=True):
-        ring = threshold.rings(image, imager) * gaussian / 2
-        np.maximum(background * threshold.factors(image / background, gaussian), ring, out=level)
-    return backgrounds, levels, gaussian
 
 
 def _duration(replica: Array) -> float:

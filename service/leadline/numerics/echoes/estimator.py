@@ -60,7 +60,7 @@ class SweepSearch(PingSearch):
         change = None if self._seabed.pings_to_learn else self._seabed.change(self._heard, imager.pulse_cells)
         searched = change.new if change else searched
         self._cells = slice(searched.first - first, searched.stop - first)
-        given, common = self._calibrated(searched.values, searched.live, imager.pulse_cells)
+        given, common = self._calibrated(searched.values, searched.live, imager.pulse_cells, imager.resolution)
         residuals = Residuals(
             given, searched.live, common, imager, searched.first * imager.cell_m, self._budget
         )
@@ -114,7 +114,8 @@ class BankSearch(PingSearch):
 
     def _search(self, live: Indices) -> Regression | None:
         imager, bank, first_m = self._imager, self._bank, self._ping.delay_s * self._ping.sound_speed_m_s / 2
-        given, common = self._calibrated(self._cleaned.samples, live, len(imager.replica))
+        resolution = imager.resolution / imager.cells_per_sample
+        given, common = self._calibrated(self._cleaned.samples, live, len(imager.replica), resolution)
         residuals = Residuals(given, live, common, bank, first_m, self._budget, self._cleaned.deaf)
         self._residuals, self._found = residuals, search_bank(residuals, imager, bank, self._false_echoes)
         return (

@@ -16,6 +16,7 @@ MOST_WORK = 2**28  # values that one ping's search may compute: a few seconds
 MAIN_LOBE = 1.5  # resolution cells either side of a peak
 LONGEST_STEP = 20  # nudges
 NOISE_CELLS = 256  # give each channel's noise to a quarter of a dB
+NOISE_OFFSETS = 0, -8, -4, 4, 8  # cells, that give the noise at one
 
 
 class EchoModel(Protocol):
@@ -142,12 +143,15 @@ class Residuals:
 
 
 def regression(given: Array, left: Array, peaks: Array, live: Indices) -> Regression:
-    """On compressed cells at the echoes' peaks. Some others, spread over the ping, show each channel's noise."""
+    """On compressed cells at the echoes' peaks. Others, spread over the ping, show each channel's noise."""
     count = given.shape[1]
     peaks = np.rint(peaks).astype(int).clip(0, count - 1)
     cells = np.union1d(peaks, np.arange(0, count, -(-count // NOISE_CELLS)))
     observed, residuals = given[:, cells].T, left[:, cells].T
-    scales = (np.median(power(residuals[:, live]), axis=1, keepdims=True) + 1e-30) ** -0.5
+    # A cell's own residual would shrink as the gains were fitted to it, and give it ever more weight.
+    around = (cells[:, None] + NOISE_OFFSETS).clip(0, count - 1)
+    noise = np.median(power(left[live[:, None, None], around]), axis=0)
+    scales = (np.maximum(noise[:, 0], noise.mean(axis=1)) + 1e-30)[:, None] ** -0.5
     residuals[:, live] /= 1 - 1 / len(live)  # as if each channel had been left out of the fit
     predicted = (observed - residuals) * np.isin(cells, peaks)[:, None]
     observed = np.where(predicted != 0, observed, residuals)

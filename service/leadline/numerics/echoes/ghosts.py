@@ -20,7 +20,7 @@ def is_own_echo(points: Points, is_cut: Array, imager: Imager) -> Array:
 
 
 def is_own_echo_in_bank(points: Points, resolution_m_s: float, imager: Imager) -> Array:
-    """After a bank of filters. An echo may leave as much as a tone's sidelobes, at any range that it covers."""
+    """After a bank of filters. An echo may leave as much as a tone's sidelobes, wherever it overlaps."""
     weak, loud, is_in_line = _pairs(points, imager)
     shifts = np.abs(points.rates_m_s[weak] - points.rates_m_s[loud]) / resolution_m_s
     gaps = np.abs(points.peaks[weak] - points.peaks[loud]) / imager.resolution

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
+from leadline.model.block import MAX_APERTURE_WAVELENGTHS
 from leadline.model.ping import FOCUSED_SAMPLES, Ping
 from leadline.numerics.array.geometry import geometry_of
 from leadline.numerics.array.steering import Indices, Reals
@@ -15,6 +16,7 @@ from leadline.numerics.single import Array, phasors, power
 from leadline.numerics.tables import shared
 
 BEAMS_PER_BEAMWIDTH = 2.5
+MOST_BEAMS = 5 * MAX_APERTURE_WAVELENGTHS
 MOST_STEERING = 2**23  # values that may be kept
 MOST_EXACT = 2**25  # cells times beams times sensors that are focused exactly
 SLAB_VALUES = 2**18  # that are worked on at once
@@ -24,7 +26,7 @@ PRODUCTS_PER_VALUE = 32  # in a product of matrices take as long as one value el
 
 
 class Imager(MatchedFilter):
-    """For one array and one pulse. Maps are (cells, beams), and `first_m` is the range of their first cell."""
+    """For one array and one pulse. Maps are (cells, beams), and begin at the range `first_m`."""
 
     def __init__(self, ping: Ping) -> None:
         super().__init__(ping)
@@ -74,11 +76,14 @@ class Imager(MatchedFilter):
         cells = cells[:, guard:-guard].ravel()
         cells = cells[: np.searchsorted(cells, count)]
         image = image.reshape(-1, len(self.sines))[: len(cells)]
-        near = self._near(cells, first_m)
-        if len(near):
-            for rows in np.array_split(near, -(-len(near) * len(self.sines) * len(live) // SLAB_VALUES)):
-                image[rows] = self._delay_and_sum(z, live, first_m, cells[rows])
+        if len(near := self._near(cells, first_m)):
+            image[near] = self.delay_and_sum(z, live, first_m, cells[near], self.sines)
         return image, cells
+
+    def delay_and_sum(self, z: Array, live: Indices, first_m: float, cells: Indices, sines: Reals) -> Array:
+        """The power at these cells and sines, focused exactly and so slowly."""
+        slabs = np.array_split(cells, min(-(-len(cells) * len(sines) * len(live) // SLAB_VALUES), len(cells)))
+        return np.concatenate([self._delay_and_sum(z, live, first_m, slab, sines) for slab in slabs])
 
     def focusing_work(self, cells: Indices, first_m: float) -> int:
         """In values, for the cells that `focus` returned."""
@@ -113,9 +118,9 @@ class Imager(MatchedFilter):
         ranges_m = first_m + cells * self.cell_m
         return np.flatnonzero((ranges_m > self.nearest_m) & (ranges_m < self._blurred_m))
 
-    def _delay_and_sum(self, z: Array, live: Indices, first_m: float, cells: Indices) -> Array:
-        ranges_m = (first_m + cells * self.cell_m).astype(np.float32)[:, None, None]
-        places_m, sines = self.geometry.places_m[live].astype(np.float32), self.sines.astype(np.float32)
+    def _delay_and_sum(self, z: Array, live: Indices, first_m: float, cells: Indices, sines: Reals) -> Array:
+        ranges_m = np.maximum(first_m + cells * self.cell_m, self.cell_m).astype(np.float32)[:, None, None]
+        places_m, sines = self.geometry.places_m[live].astype(np.float32), sines.astype(np.float32)
         across = places_m * (2 * sines[:, None] * ranges_m - places_m)
         leads_m = across / (ranges_m + np.sqrt(np.maximum(ranges_m**2 - across, 0)))
         places = cells.astype(np.float32)[:, None, None] - leads_m / (2 * self.cell_m)
@@ -124,6 +129,10 @@ class Imager(MatchedFilter):
         low = z.take(indices)
         values = low + (places - below) * (z.take(indices + 1, mode="clip") - low)
         return power(np.einsum("cbn,cbn->cb", values, phasors(-self.wavenumber * leads_m)) / len(live))
+
+    @lazy
+    def all_sines(self) -> Reals:
+        return np.linspace(-1, 1, min(math.ceil(len(self.sines) / self.sines[-1]), MOST_BEAMS))
 
     @lazy
     def _steering(self) -> Array:

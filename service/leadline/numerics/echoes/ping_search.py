@@ -56,9 +56,9 @@ class PingSearch(ABC):
     def _search(self, live: Indices) -> Regression | None:
         """Set `_found` and its `_residuals`."""
 
-    def _calibrated(self, values: Array, live: Indices, pulse: int) -> tuple[Array, Array]:
+    def _calibrated(self, values: Array, live: Indices, pulse: int, resolution: float) -> tuple[Array, Array]:
         """Without the noise that the channels share, and the share of their mean that this took."""
-        common = common_shares(values, live, pulse)  # before the gains, since it is electrical
+        common = common_shares(values, live, pulse, resolution)  # before the gains, since it is electrical
         return (values - common * values[live].mean(axis=0)) * (1 / self._gains), common
 
     def _estimate(self, is_echo: Array, plain: Array, remarks: list[str], has_rates: bool) -> Estimate:

@@ -23,6 +23,7 @@ RANGE_SIDELOBES = 4.0  # times the pulse's own: a peak within a pulse's length o
 UNFITTED = 5e-4  # of a real echo's power may be left beside it once it has been subtracted
 COMMON_LEFT, COMMON_BEAMS = 2e-3, 2.5  # of the common noise may be left, this near to broadside
 HIGH_SNR = 100.0  # over the background: an echo that one step does not fit well enough
+MOST_UNFOLDED = 8  # peaks in a round
 SHOWS = 0.3  # of the background: far range sidelobes so high must be subtracted too
 
 
@@ -45,7 +46,8 @@ def search(residuals: Residuals, imager: Imager, false_echoes: float) -> Found:
         if not len(cells):
             break
         steps = 3 if (image[cells, beams] > HIGH_SNR * detector.background[cells, beams]).any() else 1
-        points = residuals.affordable(Points.at(cells, imager.sines[beams]), steps)
+        points = _unfolded(Points.at(cells, imager.sines[beams]), image[cells, beams], residuals, imager)
+        points = residuals.affordable(points, steps)
         points = residuals.fitted(points.chosen(slice(MAX_ECHOES - found.size)), steps)
         is_cut_short, taken = points.size < len(cells), (cells[: points.size], beams[: points.size])
         snrs = points.powers / detector.background[taken]
@@ -65,6 +67,29 @@ def search(residuals: Residuals, imager: Imager, false_echoes: float) -> Found:
     # The others are put back. They may be errors in the channels' gains, which the regression is to show.
     residuals.put_back(found.chosen(~is_echo), NEAR_SIDELOBES)
     return Found(found.chosen(is_echo), image, is_cut_short)
+
+
+def _unfolded(points: Points, powers: Array, residuals: Residuals, imager: Imager) -> Points:
+    """A wide band smears the grating lobe of an echo from outside the sector. So a peak that leaves most of a
+    loud sound unexplained is sought again at all bearings.
+    """
+    if imager.sines[-1] == 1:
+        return points
+    reach = min(math.ceil(imager.geometry.aperture_m / (4 * imager.cell_m)), residuals.values.shape[1])
+    offsets = np.arange(-reach, reach + 1)
+    for n, cell in enumerate(points.peaks[:MOST_UNFOLDED].astype(int).tolist()):
+        around = np.arange(cell - imager.pulse_cells - 2 * reach, cell + imager.pulse_cells + 2 * reach)
+        heard = power(residuals.values.take(around, axis=1, mode="clip")[residuals.live]).mean(axis=0)
+        loudness = heard[len(heard) // 2]
+        if powers[n] < loudness / 2 and loudness > threshold.STANDS_OUT * np.median(heard):
+            cells = np.unique((cell + offsets).clip(0, residuals.values.shape[1] - 1))
+            if (work := len(cells) * len(imager.all_sines) * len(residuals.live)) < residuals.budget.left:
+                residuals.budget.left -= work
+                image = imager.delay_and_sum(residuals.values, residuals.live, residuals.first_m, cells, imager.all_sines)
+                if image.max() > 2 * powers[n]:
+                    row, beam = np.unravel_index(image.argmax(), image.shape)
+                    points.peaks[n], points.sines[n] = cells[row], imager.all_sines[beam]
+    return points
 
 
 def stand_out(points: Points, image: Array, gaussian: float, channels: int, imager: Imager) -> Array:
@@ -109,7 +134,8 @@ class _Detector:
         # Until it is subtracted, an echo raises its own ring.
         self._floors = self._rings = threshold.rings(image, imager) * self.gaussian / 2
         common = residuals.common
-        left = ndimage.uniform_filter1d(power(residuals.given[residuals.live].mean(axis=0)), COMMON_CELLS)
+        window = round(min(COMMON_CELLS * imager.resolution, 2 * len(common)))
+        left = ndimage.uniform_filter1d(power(residuals.given[residuals.live].mean(axis=0)), window)
         self._common_floors = self.gaussian * COMMON_LEFT * left * (common / (1 - common).clip(1e-6)) ** 2
 
     def peaks(self) -> tuple[Indices, Indices]:

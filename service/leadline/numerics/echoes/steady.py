@@ -13,7 +13,7 @@ from leadline.numerics.array.steering import Indices
 from leadline.numerics.echoes.points import Points
 from leadline.numerics.single import Array, power
 
-COMMON_CELLS = 200  # over which common noise is taken as steady
+COMMON_CELLS = 100  # resolution cells, over which common noise is taken as steady
 COMMON = 3.0  # times what the channels' own noise would give their mean
 MEMORY_PINGS, LEARNING_PINGS = 8, 4  # after fewer, a mover's earlier places would still be echoes
 BLOCK_CELLS = 256  # of range, in which one mix of the earlier pings serves
@@ -23,17 +23,17 @@ STEADY = 0.5  # of a block's amplitude is kept from ping to ping, if there is a 
 STANDS_OUT = 5.0  # times the seabed's power in a beam, which it reaches by itself in 1 cell of 150
 
 
-def common_shares(z: Array, live: Indices, pulse: int) -> Array:
+def common_shares(z: Array, live: Indices, pulse: int, resolution: float) -> Array:
     """By cell, the share of the live channels' mean to take out, to leave it as loud as other beams.
 
     An echo from broadside is common to the channels too, but lasts only a `pulse` of cells either way.
     """
-    mean = z[live].mean(axis=0)
+    mean, window = z[live].mean(axis=0), round(min(COMMON_CELLS * resolution, 2 * z.shape[1]))
     others = power(z[live] - mean).mean(axis=0) / len(live)
-    logs = np.log((power(mean) + 1e-30) / (others + 1e-30))
-    excess = np.exp(ndimage.uniform_filter1d(logs, COMMON_CELLS) + np.euler_gamma)
-    sides = np.arange(len(excess)) + np.array([[-1], [1]]) * (pulse + COMMON_CELLS // 2)
-    is_common = (excess > COMMON) & (excess.take(sides, mode="clip") > math.sqrt(COMMON)).all(axis=0)
+    own, usual = (ndimage.uniform_filter1d(np.log(each + 1e-30), window) for each in (power(mean), others))
+    excess = np.exp(own - usual + np.euler_gamma)
+    sides = np.arange(len(own)) + np.array([[-1], [1]]) * (pulse + window // 2)
+    is_common = (excess > COMMON) & (own < own.take(sides, mode="clip").min(axis=0) + math.log(COMMON))
     return np.where(is_common, 1 - excess**-0.5, 0).astype(np.float32)
 
 
@@ -64,8 +64,8 @@ class Change(NamedTuple):
         """A mover also makes a change where it used to be, and an echo that wavers makes one on its flanks.
 
         `amplitudes` are (echoes, pings), with `now` first, and `beside` are (sides, echoes, earlier pings).
-        Most of the earlier pings show what is steady. It is no mover if this ping agrees with them, or if they
-        held an echo and this one holds little more.
+        Most of the earlier pings show what is steady. It is no mover if this ping agrees with them, or if
+        they held an echo and this one holds little more.
         """
         now, earlier, sizes = amplitudes[:, 0], amplitudes[:, 1:], np.abs(points.amplitudes)
         steady = np.median(earlier.real, axis=1) + 1j * np.median(earlier.imag, axis=1)

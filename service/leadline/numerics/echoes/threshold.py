@@ -18,6 +18,7 @@ HIGHEST = 200.0  # over the background, a peak is an echo however many others th
 GEOMETRIC_MEAN = math.exp(-np.euler_gamma)  # of Gaussian reverberation's power, over its mean
 SIDELOBE = 0.02  # of an echo's power: the highest sidelobe, if the pulse is not quite the replica
 STANDS_OUT = 10.0  # times the mean of such sidelobes, which are smoother than speckle
+LIT = 0.8  # of the beams are taken to hold reverberation
 DEEPEST = 1e-10  # of the map's peak: single precision shows nothing true below
 
 
@@ -81,8 +82,9 @@ def rings(image: Array, imager: Imager) -> Array:
 
 
 def at_own_range(image: Array, cells: Array, beams: Array, imager: Imager) -> Array:
-    """The mean power at these places of a map that holds no echoes, if it changes faster with range than a strip
-    can follow. Its level is that of all beams at the very range, and its pattern in bearing that of a strip.
+    """The mean power at these places of a map without echoes, however fast it changes with range.
+
+    Its level is that of all beams at the very range, and its pattern in bearing that of a strip.
     """
     offsets = np.rint(imager.resolution * np.arange(-STRIP, STRIP + 1) / 2).astype(int)
     rows = (np.rint(cells).astype(int)[:, None] + offsets).clip(0, len(image) - 1)
@@ -104,6 +106,23 @@ def raise_to_sidelobes(levels: Array, images: Array, echoes: Points, gaussian: f
     for cell, size in zip(
         np.rint(loud.peaks).astype(int).clip(0, images.shape[1] - 1), loud.powers, strict=True
     ):
-        span = np.s_[:, max(cell - imager.pulse_cells, 0) : cell + imager.pulse_cells + 1]
-        sidelobes = np.minimum(STANDS_OUT * images[span].mean(axis=(0, 1)), SIDELOBE * size)
+        middle, span = (
+            np.s_[:, max(cell - reach, 0) : cell + reach + 1]
+            for reach in (math.ceil(imager.pulse_m / imager.cell_m), imager.pulse_cells)
+        )
+        sidelobes = np.minimum(STANDS_OUT * images[middle].mean(axis=(0, 1)), SIDELOBE * size)
         np.maximum(levels[span], sidelobes, out=levels[span])
+
+
+def raise_to_rings(levels: Array, images: Array, backgrounds: Array, heard: Array, gaussian: float, channels: int) -> None:
+    """In place, where all beams are louder than their backgrounds, as a tone's are over the seabed's first cells.
+
+    A peak there must stand out from the median beam, or else explain more of the power that the channels have
+    `heard` than speckle would. That is by (filters, cells), and the other arrays have beams too.
+    """
+    beams = max(min(channels, images.shape[-1] / BEAMS_PER_BEAMWIDTH) * LIT, 2)
+    rings = np.median(images, axis=-1, keepdims=True) / math.log(2)
+    over_median = beams / 2 * math.expm1(2 * gaussian / beams) * rings
+    over_speckle = min(-math.expm1(-gaussian / (beams - 1)), LIT) * heard[..., None]
+    is_higher = rings > backgrounds * (1 + 2 / math.sqrt(beams))
+    np.maximum(levels, np.minimum(over_median, over_speckle), out=levels, where=is_higher)
