@@ -10,7 +10,7 @@ import sys
 from leadline.model.band import Band
 from leadline.model.block import Block
 from leadline.model.kinds import AnyBlock
-from leadline.model.ping import Ping
+from leadline.model.ping import FOCUSED_SAMPLES, MAX_BANK_VALUES, Ping, fastest_m_s
 from leadline.model.settings import Settings
 
 _OBJECTS_BYTES = 1024  # around the samples, so that tiny blocks are bounded too
@@ -71,10 +71,21 @@ def _for_ping(ping: Ping) -> float:
     length = samples + 2 * len(ping.replica)
     crossing = ping.crossing_s * ping.sample_rate_hz  # in samples
     beams = max(ping.beams, 9)
-    steering = min(max(2 * crossing, 128) * sensors * beams, 2**23)
-    map_cells = (samples + 2 * crossing + 128) * beams
-    echo_values = sensors * max(min(samples / 4, 1000) * (crossing + 5), 2 * len(ping.replica))
-    held_bytes = 32 * sensors * length + 24 * sensors * samples + 16 * map_cells + 8 * steering
-    step_bytes = max(40 * map_cells + 24 * steering, 84 * echo_values)
+    steering = min(max(2 * crossing, FOCUSED_SAMPLES) * sensors * beams, 2**23)
+    map_cells = (samples + 2 * crossing + FOCUSED_SAMPLES) * beams
+    echo_values = max(sensors * (2 * len(ping.replica) + 2 * min(crossing, length)), 2**18)
+    held_bytes = 48 * sensors * length + 32 * sensors * samples + 20 * map_cells + 8 * steering
+    if ping.moving_only:  # the earlier pings are copied, and then calibrated
+        held_bytes += 170 * sensors * samples
+    # A bank of filters has a map for each. Whether the pulse needs one is not known yet.
+    shift_hz = (
+        2
+        * fastest_m_s(ping.sound_speed_m_s)
+        / ping.sound_speed_m_s
+        * (ping.frequency_hz + ping.sample_rate_hz / 2)
+    )
+    filters = 4 * shift_hz * len(ping.replica) / ping.sample_rate_hz + 3
+    bank_bytes = 24 * min(filters * length * beams, MAX_BANK_VALUES)
+    step_bytes = max(40 * map_cells + 24 * steering, 100 * echo_values)
     filter_bytes = 1000 * length  # the compressed pulse is oversampled
-    return max(filter_bytes, held_bytes + step_bytes)
+    return max(filter_bytes, held_bytes + max(bank_bytes, step_bytes))

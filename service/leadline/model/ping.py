@@ -20,6 +20,7 @@ from leadline.model.errors import LeadlineError, quote
 MAX_PING_VALUES = 2**21  # samples times sensors
 MAX_REPLICA = 2**18
 MAX_MAP_CELLS = 2**24  # samples times beams
+MAX_BANK_VALUES = 2**22  # in the maps and outputs of all the filters for range rates
 MAX_STEERING = 2**27  # sensors times beams, times the samples that are focused at once
 FOCUSED_SAMPLES = 128  # at once, or twice as many as sound takes to cross the array
 FASTEST_M_S, FASTEST_MACH = 15.0, 0.05  # of a target

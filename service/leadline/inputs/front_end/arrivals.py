@@ -14,6 +14,7 @@ from scipy import fft, signal
 from leadline.inputs.front_end.replicas import Replica
 from leadline.inputs.front_end.snapshots import as_floats
 from leadline.inputs.recording import Chunk
+from leadline.numerics.echoes.compression import signed_bins
 from leadline.numerics.single import phasors, power
 
 MOST_CHANNELS, MOST_ARRIVALS = 16, 8
@@ -82,7 +83,7 @@ class Listener:
         kept = fft.next_fast_len((heard.shape[1] + self.pulse) // self.step + 1)
         length = kept * self.step
         middle = round((replica.middle_hz - replica.centre_hz) / replica.rate_hz * length)
-        bins = (np.rint(fft.fftfreq(kept, 1 / kept)).astype(int) + middle) % length
+        bins = (signed_bins(kept) + middle) % length
         matched = fft.fft(replica.samples if pulse is None else pulse, length)[bins].conj()
         spectra = fft.fft(heard, length)[:, bins] * (matched / (self.pulse * self.step)).astype(np.complex64)
         return np.asarray(fft.ifft(spectra, overwrite_x=True)[:, : -(-heard.shape[1] // self.step)])
@@ -92,26 +93,29 @@ class Listener:
         cells = clear_peaks(typical_power(compressed), math.ceil(self.pulse / self.step))
         padded = np.pad(compressed, ((0, 0), (self._half, self._half)))
         spans = ((cell, padded[:, cell : cell + 2 * self._half + 1]) for cell in sorted(cells))
-        return [self._arrival(span, first + (cell - self._half) * self.step) for cell, span in spans]
+        noise = np.median(power(compressed), axis=1).astype(float) + 1e-30 if cells else np.empty(0)
+        return [self._arrival(span, noise, first + (cell - self._half) * self.step) for cell, span in spans]
 
     def is_echo(self, arrival: Arrival) -> bool:
         """Surely so: a plane wave, but not at broadside or endfire, as from a cable or a projector."""
         sines, shares = self._scan(arrival.spectra)
         is_like_projector = np.abs(sines) % 1 == 0
-        return bool(shares.max() > FITS and 1 - shares.max() < (1 - shares[is_like_projector].max()) / 2)
+        return shares.max() > FITS and _is_better(shares.max(), shares[is_like_projector].max())
 
-    def _arrival(self, span: Chunk, first: int) -> Arrival:
+    def _arrival(self, span: Chunk, noise: Chunk, first: int) -> Arrival:
         spectra = fft.fft(span.astype(complex)).T * self._corrections
         energies = power(spectra).sum(axis=0)
-        usual = float(np.quantile(energies, 0.75))
-        spectra *= (energies > usual / CLEAR) / np.sqrt(energies + 1e-300)
+        clarities = energies / noise
+        hears = clarities >= np.quantile(clarities, 0.75) / CLEAR  # unlike a channel that has failed
+        spectra *= hears / np.sqrt(energies + 1e-300)
         outwards = np.abs(self._travels)
-        share = self._shares(spectra, outwards[None])[0]
-        is_from_centre = share > FITS and 1 - share < (1 - self._scan(spectra)[1].max()) / 2 - 1e-3
+        share, is_from_centre = self._shares(spectra, outwards[None])[0], False
+        if share > FITS:
+            is_from_centre = _is_better(share, self._scan(spectra)[1].max())
         aligned = spectra * np.exp(2j * np.pi * np.outer(self._offsets, outwards * is_from_centre))
         time = fine_peak(aligned) * self.step
         spectra *= np.exp(2j * np.pi * self._offsets * time)[:, None]
-        return Arrival(first + time, usual, spectra, bool(is_from_centre))
+        return Arrival(first + time, float(np.median(energies[hears])), spectra, is_from_centre)
 
     def _scan(self, spectra: Chunk) -> tuple[Chunk, Chunk]:
         wavelengths = self.crossing * np.abs(self._cycles).max()
@@ -124,6 +128,11 @@ class Listener:
         steering = phasors(2 * np.pi * np.multiply.outer(self._cycles, delays))
         beams = np.matmul(steering, spectra[..., None].astype(np.complex64))[..., 0]
         return np.asarray(power(beams).sum(axis=0) / (power(spectra).sum() ** 2 + 1e-30))
+
+
+def _is_better(share: float, other: float) -> bool:
+    """Clearly so: a wavefront explains half as much again as another, or leaves half as much."""
+    return bool(share > min(1.5 * other, (1 + other) / 2 + 1e-3))
 
 
 def typical_power(values: Chunk) -> Chunk:
@@ -149,4 +158,4 @@ def fine_peak(spectra: Chunk) -> float:
     powers = power(signal.resample(spectra, FINE * len(spectra), domain="freq")).sum(axis=1)
     peak = int(powers.argmax())
     before, at, after = powers.take([peak - 1, peak, peak + 1], mode="wrap").tolist()
-    return (peak + (after - before) / (2 * (2 * at - before - after) + 1e-300)) / FINE
+    return float(peak + (after - before) / (2 * (2 * at - before - after) + 1e-300)) / FINE

@@ -18,8 +18,10 @@ from leadline.inputs.front_end.wiring import Wiring
 from leadline.inputs.recording import Chunk
 from leadline.model.errors import LeadlineError
 from leadline.model.ping import MAX_PING_VALUES, Ping, check_ping_shape
+from leadline.numerics.echoes.compression import signed_bins
 
 MAX_RAW_VALUES = 2**26  # of one ping, before it is brought to baseband
+PATIENCE = 20  # intervals, before a wait for the direct pulse is mentioned
 ROLL_OFF = 0.125  # of the baseband's width, at either edge
 
 
@@ -85,7 +87,7 @@ def _timed_pings(setup: Setup, tape: Tape, listener: Listener, interval: float) 
     schedule, replica = Schedule(tape, listener, interval), listener.replica
     direct: Arrival | None
     if setup.array.first_ping_s == "auto":
-        direct = _wait_for_direct(tape, schedule, listener, interval)
+        direct = _wait_for_direct(setup, tape, schedule, listener, interval)
         due = direct.time
         setup.warn(f"the first ping is taken to be at {_seconds(due, replica)} s, where the pulse is heard")
     else:
@@ -114,7 +116,7 @@ def _timed_pings(setup: Setup, tape: Tape, listener: Listener, interval: float) 
             yield ping
         elif len(ping.samples) > listener.crossing + listener.step:
             setup.warn(
-                f"the ping at {_seconds(ping.sent, replica)} s has fewer samples than the pulse, and is left out"
+                f"the ping at {_seconds(ping.sent, replica)} s is shorter than the pulse, and is left out"
             )
 
 
@@ -150,7 +152,9 @@ def _likely_direct(arrivals: list[Arrival], listener: Listener) -> Arrival | Non
     return None
 
 
-def _wait_for_direct(tape: Tape, schedule: Schedule, listener: Listener, interval: float) -> Arrival:
+def _wait_for_direct(
+    setup: Setup, tape: Tape, schedule: Schedule, listener: Listener, interval: float
+) -> Arrival:
     """The first direct pulse, however long the recorder ran before it."""
     cause = ""
     for first in _intervals(tape, listener, interval):
@@ -160,6 +164,8 @@ def _wait_for_direct(tape: Tape, schedule: Schedule, listener: Listener, interva
             direct = next(each for each in arrivals if each is likely or each.is_like(likely))
         if direct:
             return direct
+        if first > PATIENCE * interval:
+            setup.warn("no direct pulse has been heard yet, and no ping is cut until one is")
         if faults := schedule.fault(first, first + math.ceil(interval) + listener.pulse):
             cause = f" ({faults[0]})"
         elif arrivals and not cause:
@@ -174,9 +180,7 @@ def _from_direct_pulse(tape: Tape, listener: Listener, interval: float) -> Repli
             listener, tape.read(first, first + math.ceil(interval) + 2 * listener.pulse)
         ):
             return replica
-    raise LeadlineError(
-        "no loud pulse of that band and length is heard, to take the replica from"
-    )
+    raise LeadlineError("no loud pulse of that band and length is heard, to take the replica from")
 
 
 def _intervals(tape: Tape, listener: Listener, interval: float) -> Iterator[int]:
@@ -213,7 +217,7 @@ def _baseband(samples: Chunk, replica: Replica, factor: int, wiring: Wiring | No
             return wiring.correct(shifted, replica.middle_hz) if wiring else shifted
         is_finite = np.isfinite(shifted)
         kept = fft.next_fast_len(int(len(samples) + min(longest_delay, len(samples))) // factor + 16)
-        offsets = np.rint(fft.fftfreq(kept, 1 / kept)).astype(int)
+        offsets = signed_bins(kept)
         spectra = fft.fft(np.where(is_finite, shifted, 0), kept * factor, axis=0)[offsets]
         if samples.dtype.kind != "c":  # only positive frequencies, without the mirror image
             spectra[np.abs(cycles_per_sample + offsets / (kept * factor) - 0.25) >= 0.25] = 0

@@ -107,7 +107,7 @@ class Schedule:
         return TimedPing(sent, start, self._tape.read(start, stop), self.fault(start, stop))
 
     def pings(self, due: float, direct: Arrival | None) -> Iterator[TimedPing]:
-        """From the first, which was sent when `due`. Its `direct` pulse, if heard, shows how long that takes."""
+        """From the first, which was sent when `due`. Its `direct` pulse shows how long that takes."""
         interval, listener, tape = self._interval, self._listener, self._tape
         if direct:
             self._travel, self._drift_pings = direct.time - due, -1

@@ -63,7 +63,7 @@ class Echoes:
         return Lag(float(most[0]), is_shared=False) if self._has_one_echo and earlier._has_one_echo else None
 
     def _witnesses(self, before: Chunk, lag: int) -> Chunk:
-        """The lag of each echo that comes again about so many cells later."""
+        """The lag of each echo that comes again so many cells later, to within a resolution cell."""
         reach = self._reach
         first, stop = max(-lag, 0), min(before.shape[1], self._values.shape[1] - lag)
         before = np.pad(before[:, first:stop], ((0, 0), (2 * reach, 2 * reach)))
@@ -78,7 +78,8 @@ class Echoes:
             )
             sizes = np.sqrt(power(repeats).sum(axis=(0, 2)) * power(echo).sum() + 1e-30)
             coherences = np.einsum("nlc,nc->l", repeats, echo.conj()) / sizes
-            if power(coherences).max() > SAME:
+            best = int(power(coherences).argmax())
+            if power(coherences[best]) > SAME and abs(best - reach) <= reach / 3:
                 taper = signal.windows.tukey(len(coherences))
                 lags.append(lag - reach + fine_peak(fft.fft(coherences * taper)[:, None]))
         return np.array(lags)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from leadline.model.ping import Ping
 from leadline.numerics.array.steering import Indices
@@ -16,12 +16,19 @@ FINE = 16  # times oversampling of a waveform, which is then interpolated
 MARGIN = 8  # samples either side of a waveform, in which its ringing dies away
 
 
+def signed_bins(count: int) -> Indices:
+    """The numbers of a transform's bins, with the upper half negative."""
+    return np.asarray(fft.ifftshift(np.arange(count) - count // 2))
+
+
 class Waveform:
     """A band-limited signal that can be read between its samples. The first is at `first`."""
 
     def __init__(self, samples: Array, first: int = 0) -> None:
-        padded = np.pad(samples.astype(np.complex64), MARGIN)
-        self._table = np.pad(signal.resample(padded, FINE * len(padded)), 2)
+        length = fft.next_fast_len(len(samples) + 2 * MARGIN)
+        spectrum = np.zeros(FINE * length, np.complex64)
+        spectrum[signed_bins(length)] = fft.fft(np.pad(samples, MARGIN), length, norm="forward")
+        self._table = np.pad(fft.ifft(spectrum, norm="forward", overwrite_x=True), 2)
         self._first = first - MARGIN - 2 / FINE
 
     def at(self, times: Array) -> Array:
@@ -52,7 +59,7 @@ class MatchedFilter:
 
         wanted = math.ceil(length * SAMPLES_PER_CYCLE * (1 if is_sweep else 2) * width)
         kept, shift = min(fft.next_fast_len(wanted), length), round(middle * length)
-        self.bins: Indices = (np.rint(fft.fftfreq(kept, 1 / kept)).astype(int) + shift) % length
+        self.bins = (signed_bins(kept) + shift) % length
         self.cells_per_sample = kept / length
         self.rate_hz = ping.sample_rate_hz * self.cells_per_sample
         self.carrier_hz = ping.frequency_hz + shift * ping.sample_rate_hz / length

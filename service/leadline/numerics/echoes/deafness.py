@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage
 
 from leadline.model.ping import Ping
 from leadline.numerics.single import Array, power
@@ -24,9 +24,9 @@ def deaf_samples(samples: Array, replica: Array, ping: Ping) -> int:
         return 0
     some = samples[:: -(-len(samples) // CHANNELS), : 2 * deaf].astype(complex)
     during, after = some[:, :deaf], some[:, deaf:]
-    matched = signal.fftconvolve(
-        np.pad(during, ((0, 0), (SETTLING, 0))), sent[None, ::-1].conj(), "valid", axes=1
-    )
+    length = fft.next_fast_len(deaf + SETTLING)
+    lags = np.arange(-SETTLING, spread + SETTLING + 1)
+    matched = fft.ifft(fft.fft(during, length) * fft.fft(sent, length).conj()).take(lags, axis=1, mode="wrap")
     energies = power(during).sum(axis=1)
     is_matched = power(matched).max(axis=1) > MATCHED * energies * power(sent).sum()
     is_louder = energies / len(sent) > 2 * np.median(power(after), axis=1)
@@ -38,7 +38,9 @@ def _ringing(after: Array) -> int:
     """The samples in which the projector and the receivers still ring: their sound is loud, and dies away."""
     powers = np.median(power(after), axis=0)
     envelope = ndimage.maximum_filter1d(powers, 2 * SETTLING, origin=-SETTLING)
-    is_ringing = (envelope > RINGING * np.median(powers))[:-SETTLING] & (envelope[SETTLING:] < 0.9 * envelope[:-SETTLING])
+    is_ringing = (envelope > RINGING * np.median(powers))[:-SETTLING] & (
+        envelope[SETTLING:] < 0.9 * envelope[:-SETTLING]
+    )
     return int(np.append(is_ringing, False).argmin())
 
 

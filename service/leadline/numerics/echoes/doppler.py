@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from leadline.model.ping import Ping, fastest_m_s
+from leadline.model.ping import MAX_BANK_VALUES, Ping, fastest_m_s
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.channels.regression import Regression
 from leadline.numerics.echoes import threshold
@@ -22,7 +22,7 @@ from leadline.numerics.echoes.search import MAX_ECHOES, Found, first_in_range, f
 from leadline.numerics.single import Array, phasors, power
 
 FILTERS_PER_RESOLUTION = 2  # lose 0.9 dB at most between them
-MOST_FILTERS, MOST_VALUES = 1025, 2**24  # in the bank, and in its maps and compressed samples
+MOST_FILTERS = 513
 LOST = 0.5  # of an echo's power. A pulse tells rates if a Doppler shift costs it so much at every range
 MAX_ROUNDS, STEPS = (
     8,
@@ -49,7 +49,7 @@ class Bank:
         )
         wanted = math.ceil(fastest_m_s(imager.speed_m_s) / step_m_s)
         most = min(
-            MOST_VALUES // (len(imager.bins) * (len(imager.sines) + ping.sensors) + imager.length),
+            MAX_BANK_VALUES // (len(imager.bins) * (len(imager.sines) + ping.sensors) + imager.length),
             MOST_FILTERS,
         )
         either_way = min(wanted, max(most - 1, 0) // 2, math.floor(sampled_m_s / step_m_s))
@@ -115,19 +115,17 @@ def tells_rates(imager: Imager) -> bool:
 def search_bank(residuals: Residuals, imager: Imager, bank: Bank, false_echoes: float) -> Found:
     """In the samples before compression. Peaks count from the first sample."""
     filters = [bank.filter_at(rate_m_s) for rate_m_s in bank.rates_m_s]
+    cells_in_all = len(filters) * residuals.values.shape[1] * imager.cells_per_sample * len(imager.sines)
+    gaussian = threshold.gaussian_factor(math.ceil(cells_in_all), imager, false_echoes)
     parts: list[Points] = []  # by round
     for round_ in range(MAX_ROUNDS + 1):
         spectra = fft.fft(residuals.values, imager.length)
-        images, heard = [], []
-        for each in filters:
-            output = bank.compress(spectra, each, residuals.values.shape[1])
-            images.append(focused(output, residuals, imager)[0])
-            heard.append(power(output[residuals.live]).mean(axis=0))
-        maps = np.array(images)
-        gaussian = threshold.gaussian_factor(maps.size, imager, false_echoes)
-        backgrounds = np.array([threshold.background(image, imager) for image in maps])
-        levels = np.array([each * threshold.factors(image / each, gaussian) for image, each in zip(maps, backgrounds, strict=True)])
-        threshold.raise_to_rings(levels, maps, backgrounds, np.array(heard), gaussian, len(residuals.live))
+        outputs = (bank.compress(spectra, each, residuals.values.shape[1]) for each in filters)
+        reach = 0 if round_ else math.ceil(imager.pulse_m / imager.cell_m)
+        stacks = zip(
+            *(_mapped(output, residuals, imager, gaussian, reach) for output in outputs), strict=True
+        )
+        maps, backgrounds, levels = map(np.array, stacks)
         found = Points.joined(parts)
         found = found._replace(backgrounds=backgrounds[_places(found, maps, bank, imager)].astype(float))
         threshold.raise_to_sidelobes(levels, maps, found, gaussian, imager)
@@ -162,6 +160,16 @@ def bank_regression(points: Points, residuals: Residuals, imager: Imager, bank: 
     )
     is_passed = np.abs(points.rates_m_s - rate_m_s) < bank.resolution_m_s / 2
     return regression(given, left, points.peaks[is_passed], residuals.live)
+
+
+def _mapped(
+    output: Array, residuals: Residuals, imager: Imager, gaussian: float, reach: int
+) -> tuple[Array, Array, Array]:
+    """One filter's map, with its background and its thresholds."""
+    image, _ = focused(output, residuals, imager)
+    background, heard = threshold.background(image, imager), power(output[residuals.live]).mean(axis=0)
+    rings = threshold.ring_levels(image, background, heard, gaussian, len(residuals.live), reach)
+    return image, background, np.maximum(background * threshold.factors(image / background, gaussian), rings)
 
 
 def _places(points: Points, images: Array, bank: Bank, imager: Imager) -> tuple[Indices, Indices, Indices]:

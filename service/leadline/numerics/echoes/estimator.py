@@ -60,7 +60,9 @@ class SweepSearch(PingSearch):
         change = None if self._seabed.pings_to_learn else self._seabed.change(self._heard, imager.pulse_cells)
         searched = change.new if change else searched
         self._cells = slice(searched.first - first, searched.stop - first)
-        given, common = self._calibrated(searched.values, searched.live, imager.pulse_cells, imager.resolution)
+        given, common = self._calibrated(
+            searched.values, searched.live, imager.pulse_cells, imager.resolution
+        )
         residuals = Residuals(
             given, searched.live, common, imager, searched.first * imager.cell_m, self._budget
         )

@@ -146,7 +146,9 @@ def regression(given: Array, left: Array, peaks: Array, live: Indices) -> Regres
     """On compressed cells at the echoes' peaks. Others, spread over the ping, show each channel's noise."""
     count = given.shape[1]
     peaks = np.rint(peaks).astype(int).clip(0, count - 1)
-    cells = np.union1d(peaks, np.arange(0, count, -(-count // NOISE_CELLS)))
+    others = np.arange(0, count, -(-count // NOISE_CELLS))
+    is_quiet = power(given[:, others] - left[:, others]).sum(axis=0) < power(left[:, others]).sum(axis=0)
+    cells = np.union1d(peaks, others[is_quiet])
     observed, residuals = given[:, cells].T, left[:, cells].T
     # A cell's own residual would shrink as the gains were fitted to it, and give it ever more weight.
     around = (cells[:, None] + NOISE_OFFSETS).clip(0, count - 1)

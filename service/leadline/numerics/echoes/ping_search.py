@@ -26,6 +26,7 @@ FEWEST_CHANNELS = 3
 MAP_SHAPE = 512, 128  # ranges and beams at most, each keeping the loudest of those that it covers
 COMMON_SHARE = 0.1  # of a ping's cells have common noise: enough to be reported
 SHAPE_ERROR = 0.01  # of the resolution in range, since no pulse is quite its replica
+EDGE_ERROR = 2.0  # of it, over the SNR: only its edges range a tone, and noise can move those a long way
 
 
 class PingSearch(ABC):
@@ -90,9 +91,10 @@ class PingSearch(ABC):
             [ranges_m, points.sines, points.rates_m_s, points.snrs]
         ).tolist():
             phase_std, snr_db = (2 * snr) ** -0.5, 10 * math.log10(snr)
+            shape_error = SHAPE_ERROR + (EDGE_ERROR / snr if has_rates else 0)
             place = Range(
                 range_m,
-                math.hypot(phase_std * range_unit_m, SHAPE_ERROR * imager.resolution_m),
+                math.hypot(phase_std * range_unit_m, shape_error * imager.resolution_m),
                 imager.resolution_m,
                 rate_m_s=rate_m_s if has_rates else None,
                 coupling_s=0.0 if has_rates else imager.coupling_s,

@@ -85,7 +85,9 @@ def _unfolded(points: Points, powers: Array, residuals: Residuals, imager: Image
             cells = np.unique((cell + offsets).clip(0, residuals.values.shape[1] - 1))
             if (work := len(cells) * len(imager.all_sines) * len(residuals.live)) < residuals.budget.left:
                 residuals.budget.left -= work
-                image = imager.delay_and_sum(residuals.values, residuals.live, residuals.first_m, cells, imager.all_sines)
+                image = imager.delay_and_sum(
+                    residuals.values, residuals.live, residuals.first_m, cells, imager.all_sines
+                )
                 if image.max() > 2 * powers[n]:
                     row, beam = np.unravel_index(image.argmax(), image.shape)
                     points.peaks[n], points.sines[n] = cells[row], imager.all_sines[beam]
@@ -98,7 +100,7 @@ def stand_out(points: Points, image: Array, gaussian: float, channels: int, imag
     Where the seabed begins, and beside an echo on channels whose gains are off, the background is higher than
     it seemed. Few values measure it there, so the threshold is that of a cell-averaging CFAR with so few.
     """
-    local = threshold.at_own_range(image, points.peaks, imager.nearest_beams(points), imager)
+    local = threshold.at_own_range(image, points, imager)
     values = 1 / (1 / channels + 1 / threshold.PATTERN_VALUES)
     is_higher = local > points.backgrounds * (1 + 2 / math.sqrt(values))
     is_speckle = is_higher & (points.powers < values * math.expm1(gaussian / values) * local)

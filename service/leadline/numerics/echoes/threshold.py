@@ -18,6 +18,7 @@ HIGHEST = 200.0  # over the background, a peak is an echo however many others th
 GEOMETRIC_MEAN = math.exp(-np.euler_gamma)  # of Gaussian reverberation's power, over its mean
 SIDELOBE = 0.02  # of an echo's power: the highest sidelobe, if the pulse is not quite the replica
 STANDS_OUT = 10.0  # times the mean of such sidelobes, which are smoother than speckle
+STEEPEST = 4.0  # times its power a resolution cell or two away is the most that reverberation has
 LIT = 0.8  # of the beams are taken to hold reverberation
 DEEPEST = 1e-10  # of the map's peak: single precision shows nothing true below
 
@@ -81,11 +82,13 @@ def rings(image: Array, imager: Imager) -> Array:
     )
 
 
-def at_own_range(image: Array, cells: Array, beams: Array, imager: Imager) -> Array:
-    """The mean power at these places of a map without echoes, however fast it changes with range.
+def at_own_range(image: Array, echoes: Points, imager: Imager) -> Array:
+    """The mean power at these echoes, in the map of what they leave, however fast it changes with range.
 
-    Its level is that of all beams at the very range, and its pattern in bearing that of a strip.
+    Its level is that of all beams at the very range, and its pattern in bearing that of a strip. But faulty
+    channels leave part of an echo in all beams, which is no background to the loudest echo at that range.
     """
+    cells, beams = echoes.peaks, imager.nearest_beams(echoes)
     offsets = np.rint(imager.resolution * np.arange(-STRIP, STRIP + 1) / 2).astype(int)
     rows = (np.rint(cells).astype(int)[:, None] + offsets).clip(0, len(image) - 1)
     reach = round(SIDE_BEAMS * BEAMS_PER_BEAMWIDTH)
@@ -93,7 +96,11 @@ def at_own_range(image: Array, cells: Array, beams: Array, imager: Imager) -> Ar
     levels = image.mean(axis=1)[rows] + 1e-30
     is_beside = np.abs(offsets) > imager.resolution  # an echo's subtraction leaves a hole at its own range
     pattern = (image[rows[..., None], near[:, None]].mean(axis=2) / levels)[:, is_beside].mean(axis=1)
-    return np.asarray(pattern * np.maximum(levels[:, STRIP], levels[:, STRIP - 1 : STRIP + 2].mean(axis=1)))
+    ring = np.maximum(levels[:, STRIP], levels[:, STRIP - 1 : STRIP + 2].mean(axis=1))
+    beside = np.maximum(levels[:, STRIP - 3], levels[:, STRIP + 3])
+    is_under = np.less.outer(echoes.powers, echoes.powers)
+    is_under &= np.abs(np.subtract.outer(cells, cells)) < imager.resolution
+    return np.asarray(pattern * np.where(is_under.any(axis=1), ring, np.minimum(ring, STEEPEST * beside)))
 
 
 def raise_to_sidelobes(levels: Array, images: Array, echoes: Points, gaussian: float, imager: Imager) -> None:
@@ -114,15 +121,19 @@ def raise_to_sidelobes(levels: Array, images: Array, echoes: Points, gaussian: f
         np.maximum(levels[span], sidelobes, out=levels[span])
 
 
-def raise_to_rings(levels: Array, images: Array, backgrounds: Array, heard: Array, gaussian: float, channels: int) -> None:
-    """In place, where all beams are louder than their backgrounds, as a tone's are over the seabed's first cells.
+def ring_levels(
+    image: Array, background: Array, heard: Array, gaussian: float, channels: int, reach: int
+) -> Array:
+    """Thresholds for where all beams are louder than their backgrounds, as where the seabed begins.
 
     A peak there must stand out from the median beam, or else explain more of the power that the channels have
-    `heard` than speckle would. That is by (filters, cells), and the other arrays have beams too.
+    `heard` in its cell than speckle would. What is gone within `reach` cells is an echo's own doing.
     """
-    beams = max(min(channels, images.shape[-1] / BEAMS_PER_BEAMWIDTH) * LIT, 2)
-    rings = np.median(images, axis=-1, keepdims=True) / math.log(2)
+    beams = max(min(channels, image.shape[1] / BEAMS_PER_BEAMWIDTH) * LIT, 2)
+    rings = np.median(image, axis=1) / math.log(2)
+    beside = rings.take(np.arange(len(rings)) + np.array([[-reach], [reach]]), mode="clip").max(axis=0)
+    rings = np.minimum(rings, STEEPEST * beside)[:, None]
     over_median = beams / 2 * math.expm1(2 * gaussian / beams) * rings
-    over_speckle = min(-math.expm1(-gaussian / (beams - 1)), LIT) * heard[..., None]
-    is_higher = rings > backgrounds * (1 + 2 / math.sqrt(beams))
-    np.maximum(levels, np.minimum(over_median, over_speckle), out=levels, where=is_higher)
+    over_speckle = min(-math.expm1(-gaussian / (beams - 1)), LIT) * heard[:, None]
+    is_higher = rings > background * (1 + 2 / math.sqrt(beams))
+    return np.where(is_higher, np.minimum(over_median, over_speckle), 0)
