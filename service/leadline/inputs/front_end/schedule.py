@@ -59,13 +59,18 @@ class TimedPing(NamedTuple):
     remarks: list[str]
 
 
+class _Reference(NamedTuple):
+    echoes: Echoes
+    delay: float  # of their first cell, after the ping was sent
+
+
 class Schedule:
     """Follows pings that should be `interval` apart. For a lone ping, that is the longest it may last."""
 
     def __init__(self, tape: Tape, listener: Listener, interval: float) -> None:
         self._tape, self._listener, self._interval = tape, listener, interval
         self._direct: Arrival | None = None  # the last one
-        self._echoes: tuple[float, Echoes] | None = None  # the last ping's, and how late their first cell was
+        self._references: list[_Reference] = []  # the oldest ping that still serves, and the last
         self._drift = self._drift_pings = 0.0  # since the last jump
         self._travel = 0.0  # of the direct pulse, from a projector that is not at the array's centre
         self._check = Check()
@@ -133,7 +138,7 @@ class Schedule:
 
     def _timed(self, due: float, direct: Arrival | None) -> tuple[float, list[str]]:
         if direct:
-            self._direct, self._echoes = direct, None
+            self._direct, self._references = direct, []
             return direct.time - self._travel, self._lateness(
                 direct.time - self._travel - due, "the direct pulse"
             )
@@ -146,20 +151,20 @@ class Schedule:
         samples = self._tape.read(start, start + math.floor(self._interval))
         if len(samples) < listener.pulse:
             return None
-        pulse, sent = math.ceil(listener.pulse / listener.step), None
-        echoes = Echoes(
-            listener.compress(listener.heard(samples)), pulse, listener.replica.resolution / listener.step
-        )
-        if self._echoes:
-            last_delay, last = self._echoes
-            if lag := echoes.lag_after(last):
-                late = start + lag.cells * listener.step - last_delay - due
-                fastest = 2 * fastest_m_s(listener.sound_speed_m_s) / listener.sound_speed_m_s
-                is_beyond_motion = abs(late) > fastest * self._interval + listener.replica.resolution
-                if (lag.is_shared or is_beyond_motion) and late > (SOONEST - 1) * self._interval:
-                    sent = due + late
-        self._echoes = start - (due if sent is None else sent), echoes
-        return sent
+        pulse, resolution = math.ceil(listener.pulse / listener.step), listener.replica.resolution
+        echoes = Echoes(listener.compress(listener.heard(samples)), pulse, resolution / listener.step)
+        motion = 2 * fastest_m_s(listener.sound_speed_m_s) / listener.sound_speed_m_s * self._interval
+        # Errors would add up from each ping to the next, so an old one is used for as long as it serves.
+        for reference in self._references:
+            if not (lag := echoes.lag_after(reference.echoes)):
+                continue
+            sent = start + lag.cells * listener.step - reference.delay
+            has_jumped = reference is self._references[-1] and abs(sent - due) > motion + resolution
+            if (lag.is_shared or has_jumped) and sent - due > (SOONEST - 1) * self._interval:
+                self._references = [reference, _Reference(echoes, start - sent)]
+                return sent
+        self._references = [*self._references[:1], _Reference(echoes, start - due)]
+        return None
 
     def _lateness(self, late: float, witness: str) -> list[str]:
         if abs(late) > self._jump:

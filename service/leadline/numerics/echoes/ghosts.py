@@ -4,7 +4,6 @@ import numpy as np
 
 from leadline.numerics.echoes.imaging import Imager
 from leadline.numerics.echoes.points import Points
-from leadline.numerics.echoes.search import UNFITTED
 from leadline.numerics.single import Array
 
 SAME_BEAMS, SAME_CELLS = 1.3, 2.5  # a weaker peak so near to an echo is part of the same object
@@ -27,7 +26,7 @@ def is_own_echo_in_bank(points: Points, resolution_m_s: float, imager: Imager) -
     shares = points.powers[weak] / points.powers[loud]
     is_same = (shifts < 1) & (gaps < SAME_CELLS)
     is_ghost = is_same | (shares < np.minimum((np.pi * shifts + 1) ** -2, CUT_SIDELOBE))
-    return ~np.isin(np.arange(points.size), weak[is_ghost & is_in_line | (shares < UNFITTED)])
+    return ~np.isin(np.arange(points.size), weak[is_ghost & is_in_line])
 
 
 def _pairs(points: Points, imager: Imager) -> tuple[Array, Array, Array]:

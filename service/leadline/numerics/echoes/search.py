@@ -20,7 +20,7 @@ from leadline.numerics.single import Array, power
 MAX_ROUNDS, MAX_ECHOES = 5, 1000
 NEAR_CELLS = 3.0  # resolution cells. So near in range, a round takes only the strongest peak of all beams
 RANGE_SIDELOBES = 4.0  # times the pulse's own: a peak within a pulse's length of a higher one waits its turn
-UNFITTED = 5e-4  # of a real echo's power may be left beside it once it has been subtracted
+UNFITTED = 1e-4  # of a real echo's power may be left beside it once it has been subtracted
 COMMON_LEFT, COMMON_BEAMS = 2e-3, 2.5  # of the common noise may be left, this near to broadside
 HIGH_SNR = 100.0  # over the background: an echo that one step does not fit well enough
 MOST_UNFOLDED = 8  # peaks in a round

@@ -34,6 +34,7 @@ def common_shares(z: Array, live: Indices, pulse: int, resolution: float) -> Arr
     excess = np.exp(own - usual + np.euler_gamma)
     sides = np.arange(len(own)) + np.array([[-1], [1]]) * (pulse + window // 2)
     is_common = (excess > COMMON) & (own < own.take(sides, mode="clip").min(axis=0) + math.log(COMMON))
+    is_common &= ndimage.uniform_filter1d((power(mean) > others).astype(np.float32), window) > 0.5
     return np.where(is_common, 1 - excess**-0.5, 0).astype(np.float32)
 
 

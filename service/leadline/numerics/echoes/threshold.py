@@ -18,7 +18,7 @@ HIGHEST = 200.0  # over the background, a peak is an echo however many others th
 GEOMETRIC_MEAN = math.exp(-np.euler_gamma)  # of Gaussian reverberation's power, over its mean
 SIDELOBE = 0.02  # of an echo's power: the highest sidelobe, if the pulse is not quite the replica
 STANDS_OUT = 10.0  # times the mean of such sidelobes, which are smoother than speckle
-STEEPEST = 4.0  # times its power a resolution cell or two away is the most that reverberation has
+STEEPEST = 4.0  # times its power two resolution cells away is the most that reverberation has
 LIT = 0.8  # of the beams are taken to hold reverberation
 DEEPEST = 1e-10  # of the map's peak: single precision shows nothing true below
 
@@ -97,10 +97,11 @@ def at_own_range(image: Array, echoes: Points, imager: Imager) -> Array:
     is_beside = np.abs(offsets) > imager.resolution  # an echo's subtraction leaves a hole at its own range
     pattern = (image[rows[..., None], near[:, None]].mean(axis=2) / levels)[:, is_beside].mean(axis=1)
     ring = np.maximum(levels[:, STRIP], levels[:, STRIP - 1 : STRIP + 2].mean(axis=1))
-    beside = np.maximum(levels[:, STRIP - 3], levels[:, STRIP + 3])
+    beside = np.maximum(levels[:, STRIP - 4], levels[:, STRIP + 4])
     is_under = np.less.outer(echoes.powers, echoes.powers)
     is_under &= np.abs(np.subtract.outer(cells, cells)) < imager.resolution
-    return np.asarray(pattern * np.where(is_under.any(axis=1), ring, np.minimum(ring, STEEPEST * beside)))
+    is_own = (ring > STEEPEST * beside) & ~is_under.any(axis=1)
+    return np.asarray(pattern * np.where(is_own, beside, ring))
 
 
 def raise_to_sidelobes(levels: Array, images: Array, echoes: Points, gaussian: float, imager: Imager) -> None:
@@ -132,7 +133,7 @@ def ring_levels(
     beams = max(min(channels, image.shape[1] / BEAMS_PER_BEAMWIDTH) * LIT, 2)
     rings = np.median(image, axis=1) / math.log(2)
     beside = rings.take(np.arange(len(rings)) + np.array([[-reach], [reach]]), mode="clip").max(axis=0)
-    rings = np.minimum(rings, STEEPEST * beside)[:, None]
+    rings = np.where(rings > STEEPEST * beside, beside, rings)[:, None]
     over_median = beams / 2 * math.expm1(2 * gaussian / beams) * rings
     over_speckle = min(-math.expm1(-gaussian / (beams - 1)), LIT) * heard[:, None]
     is_higher = rings > background * (1 + 2 / math.sqrt(beams))
