@@ -15,6 +15,7 @@ from leadline.numerics.single import Array, power
 
 COMMON_CELLS = 100  # resolution cells, over which common noise is taken as steady
 COMMON = 3.0  # times what the channels' own noise would give their mean
+UNSTEADY = 1.5  # times its level on either side is the most that it is taken to have
 MEMORY_PINGS, LEARNING_PINGS = 8, 4  # after fewer, a mover's earlier places would still be echoes
 BLOCK_CELLS = 256  # of range, in which one mix of the earlier pings serves
 RIDGE = 1e-7  # of the pings' power, for those that are exactly alike
@@ -31,9 +32,10 @@ def common_shares(z: Array, live: Indices, pulse: int, resolution: float) -> Arr
     mean, window = z[live].mean(axis=0), round(min(COMMON_CELLS * resolution, 2 * z.shape[1]))
     others = power(z[live] - mean).mean(axis=0) / len(live)
     own, usual = (ndimage.uniform_filter1d(np.log(each + 1e-30), window) for each in (power(mean), others))
-    excess = np.exp(own - usual + np.euler_gamma)
-    sides = np.arange(len(own)) + np.array([[-1], [1]]) * (pulse + window // 2)
-    is_common = (excess > COMMON) & (own < own.take(sides, mode="clip").min(axis=0) + math.log(COMMON))
+    last = max(len(own) - pulse - window // 2, 0)  # a ping fades out over its last pulse
+    sides = (np.arange(len(own)) + np.array([[-1], [1]]) * (pulse + window // 2)).clip(0, last)
+    excess = np.exp(np.minimum(own, own[sides].min(axis=0) + math.log(UNSTEADY)) - usual + np.euler_gamma)
+    is_common = excess > COMMON
     is_common &= ndimage.uniform_filter1d((power(mean) > others).astype(np.float32), window) > 0.5
     return np.where(is_common, 1 - excess**-0.5, 0).astype(np.float32)
 
