@@ -149,3 +149,17 @@ def test_a_channels_delay_is_undone_to_a_fraction_of_a_sample():
     time_s = np.arange(4800)[:, None] / sonar.rate_hz - 0.05
     (ping,) = sonar.pings(sweep(time_s - [0, delay_s]), delay_s={1: delay_s})
     assert np.abs(np.diff(ping.samples)).max() < 2e-3 * np.abs(ping.samples).max()
+
+
+def test_a_pulse_that_comes_by_a_cable_times_the_pings_from_the_first_sample_on():
+    sonar = Sonar()
+    times_s = np.array([0, 0.2002, 0.4034])
+    samples = sonar.record(times_s, ONE)
+    samples += 300 * sweep(np.arange(len(samples))[:, None] / sonar.rate_hz - times_s).sum(axis=1)[:, None]
+    assert [ranges_m(result) for result in sonar.results(samples)] == [pytest.approx([60], abs=0.015)] * 3
+
+
+def test_several_direct_pulses_in_one_ping_call_for_an_interval():
+    sonar = Sonar()
+    with pytest.warns(UserWarning, match="0.2 s apart.*add --ping-interval"):
+        sonar.pings(sonar.record(sonar.times_s(3), ONE, 300), ping_interval_s=None)

@@ -134,7 +134,14 @@ def _first_direct(
 ) -> Arrival | None:
     """The direct pulse nearest to when the first ping is due."""
     arrivals = schedule.arrivals(due - interval / 2, due + interval - listener.pulse)
-    direct = min(schedule.direct_among(arrivals, due), key=lambda each: abs(each.time - due), default=None)
+    directs = schedule.direct_among(arrivals, due)
+    direct = min(directs, key=lambda each: abs(each.time - due), default=None)
+    apart = np.diff([each.time for each in directs]).max(initial=0)
+    if apart > listener.pulse and not setup.array.ping_interval_s:
+        apart_s = _seconds(apart, listener.replica)
+        setup.warn(
+            f"direct pulses are heard {apart_s} s apart, and will pass for echoes: add --ping-interval"
+        )
     if direct and abs(direct.time - due) > listener.crossing + listener.replica.resolution / 4:
         at_s = _seconds(direct.time, listener.replica)
         setup.warn(f"the first ping is taken to be at {at_s} s, where its direct pulse is heard")
@@ -169,8 +176,8 @@ def _wait_for_direct(
         if faults := schedule.fault(first, first + math.ceil(interval) + listener.pulse):
             cause = f" ({faults[0]})"
         elif arrivals and not cause:
-            loudest = max(arrivals, key=lambda arrival: arrival.energy)
-            cause = f" (the loud pulse at {_seconds(loudest.time, listener.replica)} s seems to be an echo)"
+            at_s = _seconds(arrivals[0].time, listener.replica)
+            cause = f" (the pulse at {at_s} s seems to be an echo: if it is not, give that time)"
     raise LeadlineError(f"the direct pulse is not heard clearly, so give --first-ping in seconds{cause}")
 
 

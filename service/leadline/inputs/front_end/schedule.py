@@ -16,6 +16,7 @@ from leadline.inputs.recording import Chunk
 from leadline.model.ping import fastest_m_s
 
 WORST_CLOCK = 2e-3  # of the interval. A ping that is further off has jumped, and not drifted
+PRECISION = 0.05  # of the compressed pulse's length: a smaller error may be noise
 SOONEST = 0.25  # of the interval: steady echoes put no ping nearer than this to the last
 ON_TRUST = "neither the direct pulse nor steady echoes time this ping, so the schedule is taken on trust"
 
@@ -74,7 +75,7 @@ class Schedule:
         self._drift = self._drift_pings = 0.0  # since the last jump
         self._travel = 0.0  # of the direct pulse, from a projector that is not at the array's centre
         self._check = Check()
-        self._jump = max(listener.replica.resolution / 2, WORST_CLOCK * interval)
+        self._jump = max(PRECISION * listener.replica.resolution, WORST_CLOCK * interval)
 
     def arrivals(self, earliest: float, latest: float) -> list[Arrival]:
         """Those of the whole pulse between these times."""
@@ -83,7 +84,10 @@ class Schedule:
         samples = self._tape.read(first, math.ceil(latest) + listener.guard)
         if len(samples) < listener.pulse:
             return []
-        found = listener.arrivals(listener.compress(listener.heard(samples)), first)
+        # A peak at the recording's start needs zeros before it, to have both its sides.
+        lead = min(first - math.floor(earliest) + listener.guard, listener.guard)
+        heard = np.pad(listener.heard(samples), ((0, 0), (lead, 0)))
+        found = listener.arrivals(listener.compress(heard), first - lead)
         latest = min(latest, first + len(samples) - listener.pulse + 1)
         return [arrival for arrival in found if earliest < arrival.time <= latest]
 

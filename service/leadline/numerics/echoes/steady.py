@@ -34,7 +34,8 @@ def common_shares(z: Array, live: Indices, pulse: int, resolution: float) -> Arr
     own, usual = (ndimage.uniform_filter1d(np.log(each + 1e-30), window) for each in (power(mean), others))
     last = max(len(own) - pulse - window // 2, 0)  # a ping fades out over its last pulse
     sides = (np.arange(len(own)) + np.array([[-1], [1]]) * (pulse + window // 2)).clip(0, last)
-    excess = np.exp(np.minimum(own, own[sides].min(axis=0) + math.log(UNSTEADY)) - usual + np.euler_gamma)
+    steady = np.minimum(own, own[sides].min(axis=0) + math.log(UNSTEADY))
+    excess = np.exp((steady - usual).astype(float) + np.euler_gamma)
     is_common = excess > COMMON
     is_common &= ndimage.uniform_filter1d((power(mean) > others).astype(np.float32), window) > 0.5
     return np.where(is_common, 1 - excess**-0.5, 0).astype(np.float32)
