@@ -6,14 +6,20 @@ import numpy as np
 from scipy import ndimage
 
 from leadline.numerics.echoes.imaging import BEAMS_PER_BEAMWIDTH, Imager
+from leadline.numerics.echoes.points import Points
 from leadline.numerics.single import Array
 
 STRIP = 8  # resolution cells, in which the background is taken as constant
 SIDE_STRIPS, SIDE_BEAMS = 8, 2.0  # that are averaged before and after a cell, and to either side
+PATTERN_VALUES = 2 * SIDE_BEAMS * STRIP  # independent ones, either side of a beam in one strip
 ZONE_VALUES = 2**15  # of the map, whose tails are measured together
 TAILS = 0.1, 0.005  # of a zone's cells are over the two levels that give its tails. Echoes are fewer
 HIGHEST = 200.0  # over the background, a peak is an echo however many others there are
 GEOMETRIC_MEAN = math.exp(-np.euler_gamma)  # of Gaussian reverberation's power, over its mean
+SIDELOBE = 0.02  # of an echo's power: the highest sidelobe, if the pulse is not quite the replica
+STANDS_OUT = 10.0  # times the mean of such sidelobes, which are smoother than speckle
+STEEPEST = 4.0  # times its power two resolution cells away is the most that reverberation has
+LIT = 0.8  # of the beams are taken to hold reverberation
 DEEPEST = 1e-10  # of the map's peak: single precision shows nothing true below
 
 
@@ -74,3 +80,61 @@ def rings(image: Array, imager: Imager) -> Array:
     return np.asarray(
         np.exp(ndimage.uniform_filter1d(logs, 2 * math.ceil(imager.resolution) + 1))[:, None] / GEOMETRIC_MEAN
     )
+
+
+def at_own_range(image: Array, echoes: Points, imager: Imager) -> Array:
+    """The mean power at these echoes, in the map of what they leave, however fast it changes with range.
+
+    Its level is that of all beams at the very range, and its pattern in bearing that of a strip. But faulty
+    channels leave part of an echo in all beams, which is no background to the loudest echo at that range.
+    """
+    cells, beams = echoes.peaks, imager.nearest_beams(echoes)
+    offsets = np.rint(imager.resolution * np.arange(-STRIP, STRIP + 1) / 2).astype(int)
+    rows = (np.rint(cells).astype(int)[:, None] + offsets).clip(0, len(image) - 1)
+    reach = round(SIDE_BEAMS * BEAMS_PER_BEAMWIDTH)
+    near = (beams[:, None] + np.arange(-reach, reach + 1)).clip(0, image.shape[1] - 1)
+    levels = image.mean(axis=1)[rows] + 1e-30
+    is_beside = np.abs(offsets) > imager.resolution  # an echo's subtraction leaves a hole at its own range
+    pattern = (image[rows[..., None], near[:, None]].mean(axis=2) / levels)[:, is_beside].mean(axis=1)
+    ring = np.maximum(levels[:, STRIP], levels[:, STRIP - 1 : STRIP + 2].mean(axis=1))
+    beside = np.maximum(levels[:, STRIP - 4], levels[:, STRIP + 4])
+    is_under = np.less.outer(echoes.powers, echoes.powers)
+    is_under &= np.abs(np.subtract.outer(cells, cells)) < imager.resolution
+    is_own = (ring > STEEPEST * beside) & ~is_under.any(axis=1)
+    return np.asarray(pattern * np.where(is_own, beside, ring))
+
+
+def raise_to_sidelobes(levels: Array, images: Array, echoes: Points, gaussian: float, imager: Imager) -> None:
+    """In place, around loud echoes that have been subtracted. Both arrays are (filters, cells, beams).
+
+    A pulse that differs from its replica leaves sidelobes that no point can fit. They are spread over its
+    length, and so are measured, beam by beam.
+    """
+    loud = echoes.chosen(SIDELOBE * echoes.snrs > gaussian)
+    for cell, size in zip(
+        np.rint(loud.peaks).astype(int).clip(0, images.shape[1] - 1), loud.powers, strict=True
+    ):
+        middle, span = (
+            np.s_[:, max(cell - reach, 0) : cell + reach + 1]
+            for reach in (math.ceil(imager.pulse_m / imager.cell_m), imager.pulse_cells)
+        )
+        sidelobes = np.minimum(STANDS_OUT * images[middle].mean(axis=(0, 1)), SIDELOBE * size)
+        np.maximum(levels[span], sidelobes, out=levels[span])
+
+
+def ring_levels(
+    image: Array, background: Array, heard: Array, gaussian: float, channels: int, reach: int
+) -> Array:
+    """Thresholds for where all beams are louder than their backgrounds, as where the seabed begins.
+
+    A peak there must stand out from the median beam, or else explain more of the power that the channels have
+    `heard` in its cell than speckle would. What is gone within `reach` cells is an echo's own doing.
+    """
+    beams = max(min(channels, image.shape[1] / BEAMS_PER_BEAMWIDTH) * LIT, 2)
+    rings = np.median(image, axis=1) / math.log(2)
+    beside = rings.take(np.arange(len(rings)) + np.array([[-reach], [reach]]), mode="clip").max(axis=0)
+    rings = np.where(rings > STEEPEST * beside, beside, rings)[:, None]
+    over_median = beams / 2 * math.expm1(2 * gaussian / beams) * rings
+    over_speckle = min(-math.expm1(-gaussian / (beams - 1)), LIT) * heard[:, None]
+    is_higher = rings > background * (1 + 2 / math.sqrt(beams))
+    return np.where(is_higher, np.minimum(over_median, over_speckle), 0)
