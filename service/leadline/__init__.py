@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from leadline.model.band import Band
     from leadline.model.block import Block
     from leadline.model.errors import LeadlineError
+    from leadline.model.ocean import Ocean
     from leadline.model.ping import Ping
-    from leadline.model.result import Bearing, Echo, FailedChannel, Result
+    from leadline.model.result import Bearing, Echo, FailedChannel, Location, Result
     from leadline.model.settings import Settings
     from leadline.numerics.completion.complete import Fit, complete
     from leadline.numerics.processor import Processor
@@ -28,6 +29,8 @@ __all__ = [
     "Fit",
     "Keys",
     "LeadlineError",
+    "Location",
+    "Ocean",
     "Ping",
     "Processor",
     "Publisher",
@@ -48,6 +51,8 @@ _HOMES = {
     "Fit": "numerics.completion.complete",
     "Keys": "messages.keys",
     "LeadlineError": "model.errors",
+    "Location": "model.result",
+    "Ocean": "model.ocean",
     "Ping": "model.ping",
     "Processor": "numerics.processor",
     "Publisher": "messages.client",

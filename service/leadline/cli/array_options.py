@@ -29,6 +29,8 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str, str]]] = {
             "LIST",
             "Or each one's place in metres, as in --positions=-1,0,2.5.",
         ),
+        "depths_m": (str, "--depths", "LIST", "Or each one's depth, as in 90,87,84 or FIRST:LAST:COUNT."),
+        "ocean": (str, "--ocean", "FILE", "A TOML file of the ocean, to give range and depth."),
         "sound_speed_m_s": (float, "--sound-speed", "M/S", "The speed of sound at the array."),
         "channels": (str, "--channels", "LIST", "The input at each position, as in 47-0 or 0-9,empty,10-18."),
         "dead": (str, "--dead", "LIST", "Positions known to be dead, as in 3,7-9."),

@@ -6,6 +6,7 @@ from collections import Counter
 from datetime import UTC, tzinfo
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -20,10 +21,18 @@ from leadline.inputs.files.interleaved import SampleFormat
 from leadline.inputs.files.name_times import check_time_format
 from leadline.inputs.files.times import unix_ns, zone_named
 from leadline.inputs.front_end.pulses import parse_pulse
+from leadline.inputs.ocean_file import as_ocean
 from leadline.inputs.recording import MAX_INPUT_CHANNELS
-from leadline.model.block import MAX_SENSORS, MAX_SNAPSHOTS, check_stream_name, checked_positions
+from leadline.model.block import (
+    MAX_SENSORS,
+    MAX_SNAPSHOTS,
+    check_stream_name,
+    checked_depths,
+    checked_positions,
+)
 from leadline.model.config import OneOrMore
 from leadline.model.errors import LeadlineError, quote
+from leadline.model.ocean import Ocean
 
 MAX_FREQUENCIES = 64
 MAX_GAIN_DB = 200
@@ -31,6 +40,7 @@ MAX_DELAY_S = 10
 EMPTY = "empty"
 
 _TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
+_SPAN = re.compile(r"([0-9]+\.?[0-9]*):([0-9]+\.?[0-9]*):([0-9]{1,4})")
 _RANGE = re.compile(r"([0-9]{1,4})(?:-([0-9]{1,4}))?")
 
 
@@ -52,8 +62,8 @@ def _channel_list(value: object) -> list[int | None]:
     return channels
 
 
-def position_list(value: object) -> tuple[float, ...]:
-    """Metres, from a list or from text such as '0,0.5,2'."""
+def _metres(value: object) -> object:
+    """From a list or from text such as '0,0.5,2'."""
     if isinstance(value, str):
         text = value.translate(_TYPESET).strip().strip("[]()")
         if re.search(r"\d,\d", text) and re.search(r"\d,?[\s;]+[-+]?\d", text):
@@ -66,10 +76,24 @@ def position_list(value: object) -> tuple[float, ...]:
             raise ValueError(f"{quote(value)} is not a list of metres, such as 0,0.5,2") from None
     if isinstance(value, list | tuple) and not 2 <= len(value) <= MAX_SENSORS:
         raise ValueError(f"an array has 2 to {MAX_SENSORS} positions, not {len(value)}")
+    return value
+
+
+def position_list(value: object) -> tuple[float, ...]:
     try:
-        return checked_positions(value)
+        return checked_positions(_metres(value))
     except LeadlineError as error:
         raise ValueError(str(error).replace("positions_m", "it", 1)) from None
+
+
+def depth_list(value: object) -> tuple[float, ...]:
+    """Text such as '112.7:18.7:48' gives the first, the last and how many."""
+    if isinstance(value, str) and (span := _SPAN.fullmatch(value.strip())):
+        value = np.linspace(float(span[1]), float(span[2]), int(span[3])).round(6).tolist()
+    try:
+        return checked_depths(_metres(value))
+    except LeadlineError as error:
+        raise ValueError(str(error).replace("depths_m", "it", 1)) from None
 
 
 def band_edges(value: object) -> tuple[float, float]:
@@ -128,6 +152,8 @@ class ArraySettings(BaseModel):
     stream: str = "array"
     spacing_m: Positive | None = None
     positions_m: Annotated[tuple[float, ...], BeforeValidator(position_list)] | None = None
+    depths_m: Annotated[tuple[float, ...], BeforeValidator(depth_list)] | None = None
+    ocean: Annotated[Annotated[Ocean, BeforeValidator(as_ocean)] | None, Field(exclude=True)] = None
     sound_speed_m_s: Positive | None = None
     channels: Annotated[list[int | None], BeforeValidator(_channel_list)] | None = None
     dead: Annotated[list[int], BeforeValidator(_channel_list)] = []
@@ -174,6 +200,10 @@ class ArraySettings(BaseModel):
     def _has_one_geometry(self) -> Self:
         if self.spacing_m and self.positions_m:
             raise ValueError("give one of spacing_m (--spacing) and positions_m (--positions), not both")
+        if self.depths_m and (self.spacing_m or self.positions_m):
+            raise ValueError("depths_m (--depths) place the channels: leave out --spacing and --positions")
+        if self.ocean:
+            self._check_ocean(self.ocean)
         if self.frequency_hz and self.band_hz:
             raise ValueError("give one of frequency_hz (--frequency) and band_hz (--band), not both")
         if self.start_time and self.time_from_name:
@@ -185,6 +215,15 @@ class ArraySettings(BaseModel):
         ):
             raise ValueError("--ping-interval, --first-ping, --moving-only and --all-angles need a --pulse")
         return self
+
+    def _check_ocean(self, ocean: Ocean) -> None:
+        if self.pulse:
+            raise ValueError("--ocean locates sources that are heard, and not echoes: leave out --pulse")
+        ocean.check_array(self.depths_m)
+        for band_hz in (
+            [self.band_hz] if self.band_hz else zip(self.frequency_hz, self.frequency_hz, strict=True)
+        ):
+            ocean.check_band(*band_hz)
 
     @field_validator("stream")
     @classmethod

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgpack
@@ -14,8 +15,18 @@ from leadline.model.band import Band, check_band_shape
 from leadline.model.block import MAX_BINS, MAX_SAMPLES, MAX_SENSORS, Block, check_shape, check_stream_name
 from leadline.model.errors import LeadlineError, explain, quote
 from leadline.model.kinds import AnyBlock
+from leadline.model.ocean import MAX_PROFILE_POINTS, Ocean, ocean_from
 from leadline.model.ping import Ping, check_ping_shape
-from leadline.model.result import Bearing, Echo, EchoMap, FailedChannel, Result
+from leadline.model.result import (
+    AdjustedOcean,
+    Bearing,
+    Echo,
+    EchoMap,
+    FailedChannel,
+    Location,
+    Result,
+    Surface,
+)
 
 VERSION = 1
 BLOCKS = "blocks"
@@ -52,6 +63,8 @@ class _ArrayHeader(BaseModel):
     dtype: Literal["<c8", "<c16"]
     spacing_m: float | None = None
     positions_m: Annotated[tuple[float, ...], Field(max_length=MAX_SENSORS)] | None = None
+    depths_m: Annotated[tuple[float, ...], Field(max_length=MAX_SENSORS)] | None = None
+    ocean: dict[str, Any] | None = None
     sound_speed_m_s: float
     dead: Annotated[tuple[int, ...], Field(max_length=MAX_SENSORS)] | None = None
     after_gap: bool | None = None
@@ -111,6 +124,25 @@ class _EchoMap(BaseModel):
         )
 
 
+class _Surface(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    shape: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]]
+    range_m: tuple[float, float]
+    depth_m: float
+    charted_profile: Annotated[tuple[tuple[float, float], ...], Field(max_length=MAX_PROFILE_POINTS)]
+    match: bytes
+    plain_match: bytes
+
+    def decoded(self) -> Surface:
+        if not len(self.match) == len(self.plain_match) == math.prod(self.shape):
+            raise LeadlineError("the result's surface does not have the size that its shape gives")
+        images = (
+            np.frombuffer(each, np.uint8).reshape(self.shape) for each in (self.match, self.plain_match)
+        )
+        return Surface(self.range_m, self.depth_m, self.charted_profile, *(image / 255 for image in images))
+
+
 class _ResultMap(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -135,6 +167,9 @@ class _ResultMap(BaseModel):
     repaired_by: str = ""
     echoes: tuple[Echo, ...] | None = None
     map: _EchoMap | None = None
+    locations: tuple[Location, ...] | None = None
+    ocean: AdjustedOcean | None = None
+    surface: _Surface | None = None
     raw_spectrum_db: _Levels = []
     background_db: _Levels = []
     gain_db: _Levels = []
@@ -204,6 +239,9 @@ def encode_block(block: AnyBlock, topic_kind: str = BLOCKS) -> list[bytes]:
         "dtype": dtype,
         # A daemon that knows no positions refuses a block with no spacing, and so cannot misread it.
         **({"spacing_m": float(block.spacing_m)} if block.spacing_m else {"positions_m": block.positions_m}),
+        # One that knows no ocean gives the same bearings, and no locations.
+        **({"depths_m": block.depths_m} if block.depths_m else {}),
+        **({"ocean": block.ocean.model_dump(exclude_none=True)} if block.ocean else {}),
         "sound_speed_m_s": float(block.sound_speed_m_s),
         "dead": [int(channel) for channel in block.dead],
         **({"after_gap": True} if block.after_gap else {}),
@@ -270,13 +308,22 @@ def decode_block(frames: Sequence[Frame]) -> AnyBlock:
             f"shape and dtype call for {expected_bytes} bytes of samples, not {len(frames[2])}"
         )
     fields = {key: value for key, value in vars(header).items() if value is not None and key not in _FRAMING}
+    if header.ocean is not None:
+        fields["ocean"] = _ocean_of(header.ocean)
     values = np.frombuffer(frames[2], header.dtype)
     fields |= {"replica": values[count:]} if extra else {}
     return kind(samples=values[:count].reshape(header.shape), **fields)
 
 
+def _ocean_of(table: dict[str, Any]) -> Ocean:
+    try:
+        return ocean_from(table)
+    except LeadlineError as error:
+        raise LeadlineError(f"header ocean: {error}") from None
+
+
 def result_map(result: Result) -> dict[str, Any]:
-    """The result as it is sent and printed: plain values only, and so no ping's map."""
+    """The result as it is sent and printed: plain values only, and so no ping's map and no surface."""
     return _result_head(result) | {name: _rounded(result, name).tolist() for name in _ARRAYS}
 
 
@@ -302,6 +349,10 @@ def _result_head(result: Result) -> dict[str, Any]:
             for bearing in result.bearings
         ],
         **({} if result.echoes is None else {"echoes": [dict(vars(echo)) for echo in result.echoes]}),
+        **(
+            {} if result.locations is None else {"locations": [dict(vars(each)) for each in result.locations]}
+        ),
+        **({"ocean": asdict(result.ocean)} if result.ocean else {}),
         "failed": [dict(vars(failure)) for failure in result.failed],
         **({"delay_s": result.delay_s.tolist()} if len(result.delay_s) else {}),
         "rank": result.rank,
@@ -318,10 +369,11 @@ def result_json(result: Result) -> str:
 
 def encode_result(result: Result) -> list[bytes]:
     """`result_map`, packed. NumPy writes the arrays: as Python floats they would be most of the work."""
-    packer, head = (
-        msgpack.Packer(),
-        _result_head(result) | ({"map": _packed_map(result.map)} if result.map else {}),
-    )
+    packer, head = msgpack.Packer(), _result_head(result)
+    if result.map:
+        head["map"] = _packed_map(result.map)
+    if result.surface:
+        head["surface"] = _packed_surface(result.surface)
     parts = [packer.pack_map_header(len(head) + len(_ARRAYS))]
     parts += [packer.pack(head)[len(packer.pack_map_header(len(head))) :]]
     for name in _ARRAYS:
@@ -345,12 +397,20 @@ def _packed_map(found: EchoMap) -> dict[str, Any]:
     }
 
 
+def _packed_surface(surface: Surface) -> dict[str, Any]:
+    images = {
+        name: np.rint(255 * getattr(surface, name)).astype(np.uint8).tobytes()
+        for name in ("match", "plain_match")
+    }
+    return vars(surface) | {"shape": surface.match.shape} | images
+
+
 def decode_result(frames: Sequence[Frame]) -> Result:
     """The result in two frames. Raises LeadlineError if they are malformed."""
     check_frames(frames, 2, "result")
     fields = dict(decode_map(_ResultMap, frames[1], "result", MAX_RESULT_BYTES))
     del fields["v"]
-    fields["map"] = fields["map"] and fields["map"].decoded()
+    fields.update({name: fields[name].decoded() for name in ("map", "surface") if fields[name]})
     fields.update({name: np.array(fields[name], float) for name in (*_ARRAYS, "delay_s")})
     return Result(**fields)
 

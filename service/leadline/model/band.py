@@ -66,6 +66,8 @@ class Band(FromArray):
         check_within("step_hz", self.step_hz, HERTZ)
         check_within("hop_share", self.hop_share, HOP_SHARES)
         check_band_aperture(self.crossing_s * self.band_hz[1], self.samples.shape[1])
+        if self.ocean:
+            self.ocean.check_band(*self.band_hz)
         object.__setattr__(self, "faults", dict(self.faults))
         for channel, cause in self.faults.items():
             if channel not in range(self.sensors) or cause not in RAW_CAUSES:

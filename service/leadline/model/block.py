@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leadline.model.errors import LeadlineError, quote
+from leadline.model.ocean import Ocean, check_depths
 
 MAX_SENSORS = 512
 MAX_SNAPSHOTS = 16_384
@@ -53,11 +54,16 @@ class FromArray:
     exp(+2πj · frequency · position · sin θ / sound speed). `dead` lists the channels known to be dead;
     `time_ns` is the first sample's Unix time. `after_gap` says that the recording broke off before this
     block, so that no track goes on across the break.
+
+    A vertical array may give `depths_m` instead, from which its positions follow, rising upwards. With an
+    `ocean` as well, its sources are located.
     """
 
     samples: NDArray[np.complexfloating[Any, Any]]
     spacing_m: float | None = None
     positions_m: tuple[float, ...] | None = None
+    depths_m: tuple[float, ...] | None = None
+    ocean: Ocean | None = None
     sound_speed_m_s: float
     seq: int = 0
     time_ns: int = 0
@@ -67,6 +73,12 @@ class FromArray:
 
     def __post_init__(self) -> None:
         check_stream_name(self.stream)
+        if self.depths_m is not None:
+            self._take_depths()
+        if self.ocean is not None:
+            if not isinstance(self.ocean, Ocean):
+                raise LeadlineError(f"ocean must be an Ocean, not {quote(self.ocean)}")
+            self.ocean.check_array(self.depths_m)
         if (self.spacing_m is None) == (self.positions_m is None):
             raise LeadlineError(
                 "give one of spacing_m and positions_m" + ", not both" * (self.spacing_m is not None)
@@ -91,6 +103,17 @@ class FromArray:
                 raise LeadlineError(f"dead lists channel numbers, not {quote(channel)}")
             if not 0 <= channel < sensors:
                 raise LeadlineError(f"dead channel {channel} is not among channels 0 to {sensors - 1}")
+
+    def _take_depths(self) -> None:
+        depths_m = checked_depths(self.depths_m, self.sensors)
+        heights_m = tuple(-depth_m for depth_m in depths_m)
+        is_placed_twice = (
+            self.positions_m is not None and _numbers("positions_m", self.positions_m) != heights_m
+        )
+        if self.spacing_m is not None or is_placed_twice:
+            raise LeadlineError("depths_m place the channels: leave out spacing_m and positions_m")
+        object.__setattr__(self, "depths_m", depths_m)
+        object.__setattr__(self, "positions_m", heights_m)
 
     def _check_samples(self, axes: tuple[str, ...]) -> None:
         if not isinstance(self.samples, np.ndarray) or self.samples.ndim != len(axes):
@@ -143,6 +166,8 @@ class Block(FromArray):
         if self.duration_s is not None:
             check_positive("duration_s", self.duration_s)
         super().__post_init__()
+        if self.ocean:
+            self.ocean.check_band(self.frequency_hz, self.frequency_hz)
         if (
             self.positions_m
             and (wavelengths := self.spacing_wavelengths * (self.sensors - 1)) > MAX_APERTURE_WAVELENGTHS
@@ -209,6 +234,15 @@ def checked_positions(given: object, channels: int | None = None) -> tuple[float
             f"positions_m puts channels {first} and {repeated} both at {positions_m[first]:g} m"
         )
     return positions_m
+
+
+def checked_depths(given: object, channels: int | None = None) -> tuple[float, ...]:
+    """`depths_m` as floats. Raises LeadlineError unless there is one for each channel, in order."""
+    depths_m = _numbers("depths_m", given)
+    if channels is not None and len(depths_m) != channels:
+        raise LeadlineError(f"depths_m gives {len(depths_m)} depths for {channels} channels")
+    check_depths(depths_m)
+    return depths_m
 
 
 def _numbers(name: str, given: object) -> tuple[float, ...]:

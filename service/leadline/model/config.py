@@ -10,9 +10,13 @@ from pydantic import BaseModel, BeforeValidator, ValidationError
 
 from leadline.model.errors import LeadlineError, explain, quote, suggestion
 
-TABLES = ("processor", "serve", "array", "keys")
+TABLES = ("processor", "serve", "array", "ocean", "keys")
 # Keys that exclude each other, so that a flag for one overrides the file's choice of another.
-_ALTERNATIVES = {"frequency_hz", "band_hz"}, {"spacing_m", "positions_m"}, {"start_time", "time_from_name"}
+_ALTERNATIVES = (
+    {"frequency_hz", "band_hz"},
+    {"spacing_m", "positions_m", "depths_m"},
+    {"start_time", "time_from_name"},
+)
 MAX_FILE_BYTES = 2**20
 
 Model = TypeVar("Model", bound=BaseModel)

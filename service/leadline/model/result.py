@@ -67,6 +67,56 @@ class EchoMap:
 
 
 @dataclass(frozen=True)
+class Location:
+    """One source, by its range from the array's centre and its depth. The deviations include the ocean's
+    uncertainty. `match` is the share of the source's own wavefront that the modes explain, from 0 to 1.
+    """
+
+    range_m: float
+    depth_m: float
+    range_std_m: float
+    depth_std_m: float
+    match: float
+    track: int
+
+
+@dataclass(frozen=True)
+class AdjustedLayer:
+    thickness_m: float | None
+    speed_m_s: tuple[float, float]
+    attenuation_db_per_wavelength: float
+
+
+@dataclass(frozen=True)
+class AdjustedOcean:
+    """The ocean that best explains the strongest source. The array lies `array_shift_m` deeper than stated,
+    its top leans `tilt_deg` towards that source, and its middle bows `bow_m` towards it.
+    """
+
+    depth_m: float
+    sound_speed_profile: tuple[tuple[float, float], ...] = field(repr=False)
+    seabed: tuple[AdjustedLayer, ...]
+    array_shift_m: float
+    tilt_deg: float
+    bow_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """The match at each place, as (ranges, depths): the strongest source's in the adjusted ocean, and plain
+    Bartlett's, of every channel as it came in the charted one.
+
+    The cells divide `range_m` evenly, and the depths from 0 to the chart's `depth_m`.
+    """
+
+    range_m: tuple[float, float]
+    depth_m: float
+    charted_profile: tuple[tuple[float, float], ...] = field(repr=False)
+    match: NDArray[Any] = field(repr=False)
+    plain_match: NDArray[Any] = field(repr=False)
+
+
+@dataclass(frozen=True)
 class FailedChannel:
     """A channel that was left out, and why."""
 
@@ -89,6 +139,7 @@ class Result:
     `level_db` is each channel's received level over the typical good channel's, or NO_LEVEL_DB.
     `ambiguous` says that an arrival may also lie at an alias, as with spacing over half a wavelength.
     Only a ping's result has `echoes` and a `map`, in place of bearings and spectra.
+    Only a block with an ocean gives `locations`, strongest source first, the adjusted `ocean` and a `surface`.
     """
 
     stream: str
@@ -104,6 +155,9 @@ class Result:
     bearings: tuple[Bearing, ...] = ()
     echoes: tuple[Echo, ...] | None = None
     map: EchoMap | None = None
+    locations: tuple[Location, ...] | None = None
+    ocean: AdjustedOcean | None = field(default=None, repr=False)
+    surface: Surface | None = field(default=None, repr=False)
     failed: tuple[FailedChannel, ...] = ()
     rank: int = 0
     warm: bool = False
@@ -132,6 +186,8 @@ def result_of(
 ) -> Result:
     if isinstance(block, Ping):
         estimates.setdefault("echoes", ())
+    if block.ocean:
+        estimates.setdefault("locations", ())
     return Result(
         stream=block.stream,
         seq=block.seq,

@@ -5,19 +5,25 @@
 | the number of channels changes                        | everything                                  |
 | a position changes, or the wavelength jumps           | the calibration, the scene and the tracks   |
 | a ping's length or pulse changes                      | the scene                                   |
+| the array changes, or its ocean                       | the ocean that was learnt, and the places   |
 | the recording breaks off, or a long time goes missing | the tracks                                  |
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from leadline.model.kinds import AnyBlock
 from leadline.model.ping import Ping
 from leadline.numerics.channels.calibration import Calibration
 from leadline.numerics.channels.probation import Health
 from leadline.numerics.channels.screen import Screen
+from leadline.numerics.contacts import Wavefront
 from leadline.numerics.estimator import Estimator
 from leadline.numerics.tracking import Interval, Tracker
+
+if TYPE_CHECKING:
+    from leadline.numerics.ocean.locator import Locator
 
 DRIFT = 0.01  # of the wavelength, from one block to the next: a measured sound speed changes less
 LONGEST_GAP = 100  # block periods, which no track can coast through
@@ -33,6 +39,8 @@ class Stream:
         self._positions_m: tuple[float, ...] = ()
         self._wavelength_m = 0.0
         self._sonar: Hashable = None
+        self._locator: Locator | None = None
+        self._place_tracker = Tracker()
 
     def advance(self, block: AnyBlock) -> None:
         positions_m, wavelength_m = block.channel_positions_m, block.sound_speed_m_s / block.frequency_hz
@@ -46,12 +54,26 @@ class Stream:
         if is_new_array or sonar != self._sonar:
             self.estimator = self._new_estimator()
         interval = None if is_new_array or block.after_gap else self.clock.interval_to(block)
-        if interval:
-            self.tracker.advance(interval)
-        else:
+        if not interval:
             self.clock.restart(block)
-            self.tracker.forget()
+        for tracker in (self.tracker, self._place_tracker):
+            if interval:
+                tracker.advance(interval)
+            else:
+                tracker.forget()
+        if self._locator and (is_new_array or block.ocean != self._locator.chart):
+            self._locator = None
         self._positions_m, self._wavelength_m, self._sonar = positions_m, wavelength_m, sonar
+
+    def locate(self, block: AnyBlock, wavefronts: Sequence[Wavefront]) -> tuple[dict[str, Any], list[str]]:
+        """A result's fields and remarks, if the block has an ocean."""
+        if not (block.ocean and block.depths_m and wavefronts):
+            return {}, []
+        if not self._locator:
+            from leadline.numerics.ocean.locator import Locator  # only now, since it slows the start
+
+            self._locator = Locator(block.ocean, block.depths_m)
+        return self._locator.locate(block, wavefronts, self._place_tracker)
 
 
 class Clock:

@@ -11,7 +11,7 @@ from leadline.inputs.files.stretches import Cutter, Stretch, stretches_of
 from leadline.inputs.front_end.wiring import Wiring
 from leadline.inputs.recording import Chunk, Recording, Warn
 from leadline.inputs.settings import ArraySettings
-from leadline.model.block import checked_positions
+from leadline.model.block import checked_depths, checked_positions
 from leadline.model.errors import LeadlineError
 
 LEAST_LAST_BLOCK = 16  # snapshots; fewer give an estimate far poorer than those before it
@@ -89,6 +89,8 @@ class Setup:
         return {
             "spacing_m": self.array.spacing_m,
             "positions_m": self.array.positions_m,
+            "depths_m": self.array.depths_m,
+            "ocean": self.array.ocean,
             "sound_speed_m_s": self.sound_speed_m_s,
             "seq": self.first_seq + seq,
             "after_gap": self.first_seq > 0 and not seq,
@@ -115,18 +117,23 @@ class Setup:
 def _places_m(array: ArraySettings, channels: int) -> tuple[float, ...]:
     if array.spacing_m:
         return tuple(array.spacing_m * n for n in range(channels))
+    if array.depths_m:
+        return tuple(-depth_m for depth_m in checked_depths(array.depths_m, channels))
     return checked_positions(array.positions_m, channels)
 
 
 def _sound_speed_m_s(array: ArraySettings) -> float:
     """Once the array is known to be fully described."""
     has_frequency = array.frequency_hz or not array.from_snapshots
-    if has_frequency and (array.spacing_m or array.positions_m) and array.sound_speed_m_s:
-        return array.sound_speed_m_s
+    is_placed, sound_speed_m_s = array.spacing_m or array.positions_m or array.depths_m, array.sound_speed_m_s
+    if array.ocean and not sound_speed_m_s:
+        sound_speed_m_s = float(array.ocean.speeds_m_s(array.depths_m).mean())
+    if has_frequency and is_placed and sound_speed_m_s:
+        return sound_speed_m_s
     needed = {
         "--frequency HZ": has_frequency,
-        "--spacing METRES": array.spacing_m or array.positions_m,
-        "--sound-speed M/S": array.sound_speed_m_s,
+        "--spacing METRES": is_placed,
+        "--sound-speed M/S": sound_speed_m_s,
     }
     missing = " ".join(flag for flag, value in needed.items() if not value)
     raise LeadlineError(f"the array is not fully described: add {missing}, or an [array] table with --config")

@@ -23,6 +23,7 @@ from leadline.numerics.narrowband.observation import Screened
 from leadline.numerics.narrowband.polarity import regression_of
 from leadline.numerics.narrowband.polish import Polished, polish
 from leadline.numerics.narrowband.search import Start, padded, pruned, search
+from leadline.numerics.narrowband.sources import measured_wavefronts
 from leadline.numerics.narrowband.spectrum import spectra_db
 from leadline.numerics.narrowband.subspace import at_completion_sines, strongest_wavefront
 from leadline.numerics.reporting import CROWDED
@@ -129,7 +130,11 @@ class NarrowbandSearch:
             contacts = [each._replace(std=math.hypot(each.std, self.geometry.beamwidth)) for each in contacts]
         if self._screened.effort.ran_out:
             remarks.insert(0, UNFINISHED)
-        return Estimate(contacts, self.geometry.beamwidth, remarks, spectra_db(model), repaired)
+        is_located = contacts and self._block.ocean
+        wavefronts = measured_wavefronts(model, self._block.frequency_hz) if is_located else []
+        return Estimate(
+            contacts, self.geometry.beamwidth, remarks, spectra_db(model), repaired, wavefronts=wavefronts
+        )
 
     def _contacts(self, model: Model, polished: Polished) -> tuple[list[Contact], list[str]]:
         every = arrivals_of(model, polished)

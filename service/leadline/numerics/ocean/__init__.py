@@ -1,0 +1,1 @@
+"""A source's range and depth: the normal modes of the ocean, matched with its wavefront."""

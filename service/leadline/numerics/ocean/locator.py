@@ -1,0 +1,134 @@
+"""One stream's locations: each source's place, the ocean that was learnt, and their tracks."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from leadline.model.errors import channel_ranges
+from leadline.model.kinds import AnyBlock
+from leadline.model.ocean import Ocean
+from leadline.model.result import Location
+from leadline.numerics.contacts import Contact, Range, Wavefront
+from leadline.numerics.ocean import frequencies
+from leadline.numerics.ocean.doubt import NO_MATCH, POOR_MATCH, Place, place_of, remarks_on
+from leadline.numerics.ocean.field import Hydrophones
+from leadline.numerics.ocean.matching import SAME_DEPTH, SAME_RANGE, Guess, Matcher
+from leadline.numerics.ocean.modes import Waveguide
+from leadline.numerics.ocean.pictures import surface_of
+from leadline.numerics.ocean.search import Search, rounds_within
+from leadline.numerics.ocean.unknowns import Unknowns
+from leadline.numerics.tracking import Tracker
+
+FULL_SEARCH = 12  # rounds. More find no better ocean
+# Work is counted in multiplications, of which a core does about 10**10 a second here.
+SEARCH_WORK, LATER_WORK = 5e10, 3e8  # in a block until the search is full, and in a mean block after that
+MOST_SOURCES = 3
+FEWEST_HYDROPHONES = 4
+
+
+class Locator:
+    """It remembers only the best few places, each with its ocean, and how far the search has come."""
+
+    def __init__(self, ocean: Ocean, depths_m: Sequence[float]) -> None:
+        self.chart, self._hydrophones = ocean, Hydrophones.at(np.array(depths_m))
+        self._unknowns = Unknowns(ocean)
+        self._guesses: list[Guess] = []
+        self._left_out: list[int] = []
+        self._rounds, self._spare_work = 0, 0.0
+
+    def locate(
+        self, block: AnyBlock, wavefronts: Sequence[Wavefront], tracker: Tracker
+    ) -> tuple[dict[str, Any], list[str]]:
+        """A result's fields, and remarks."""
+        strongest, *weaker = wavefronts[:MOST_SOURCES]
+        if len(strongest.live) < FEWEST_HYDROPHONES:
+            return {}, [f"a location needs {FEWEST_HYDROPHONES} live channels"]
+        if not (begun := self._search_for(strongest, self._guesses)):
+            return {}, ["the source cannot be located, since it has too few modes or too many"]
+
+        search, variances = begun
+        search.follow()
+        search.explore(self._next_rounds(search))
+        fit, guesses = search.conclude()
+        place = place_of(search.fine, fit, guesses, variances)
+        remarks = remarks_on(place, self.chart.searched_range_m)
+        fields: dict[str, Any] = {"surface": surface_of(block, search.coarse, fit.guess.adjustments)}
+        if self._rounds < FULL_SEARCH:
+            remarks.append(f"the search of the ocean is {self._rounds / FULL_SEARCH:.0%} done, and goes on")
+        if place.match < NO_MATCH:  # what was learnt of a true source is kept
+            self._guesses = self._guesses or guesses
+            return fields, remarks
+
+        self._left_out = strongest.live[~search.fine.trusted].tolist()
+        if self._left_out:
+            remarks.append(f"the place is matched without channels {channel_ranges(self._left_out)}")
+        others = self._others(weaker, fit.guess)
+        self._guesses = guesses + [guess for guess, _ in others]
+        length_m = float(np.ptp(self._hydrophones.depths_m))
+        fields["ocean"] = self._unknowns.adjusted(fit.guess.adjustments, length_m)
+        fields["locations"] = self._tracked([place] + [other for _, other in others], tracker)
+        return fields, remarks
+
+    def _search_for(self, wavefront: Wavefront, guesses: list[Guess]) -> tuple[Search, Any] | None:
+        """With the noise's variance at each of its frequencies."""
+        few, all_chosen = frequencies.chosen(wavefront, self.chart)
+        if not len(all_chosen):
+            return None
+        coarse, fine = (
+            Matcher(
+                Waveguide(self._unknowns, wavefront.frequencies_hz[each]),
+                self._hydrophones.only(wavefront.live),
+                wavefront.values[each],
+                ~np.isin(wavefront.live, self._left_out),
+            )
+            for each in (few, all_chosen)
+        )
+        return Search(coarse, fine, guesses), wavefront.variances[all_chosen]
+
+    def _next_rounds(self, search: Search) -> range:
+        """Once the search is full it goes on slowly, for the sea changes and so do the sources."""
+        if self._rounds < FULL_SEARCH:
+            count = rounds_within(SEARCH_WORK, search, FULL_SEARCH - self._rounds)
+        else:
+            self._spare_work = min(self._spare_work + LATER_WORK, search.round_work)
+            count = math.floor(self._spare_work / search.round_work)
+            self._spare_work -= count * search.round_work
+        self._rounds += count
+        return range(self._rounds - count, self._rounds)
+
+    def _others(self, wavefronts: Sequence[Wavefront], strongest: Guess) -> list[tuple[Guess, Place]]:
+        """A weaker wavefront may be no source at all, so only a new place that is beyond doubt is given."""
+        found: list[tuple[Guess, Place]] = []
+        for wavefront in wavefronts:
+            if not (begun := self._search_for(wavefront, self._guesses[-MOST_SOURCES + 1 :])):
+                continue
+            search, variances = begun
+            search.look_around(strongest.adjustments)
+            fit, guesses = search.conclude()
+            place = place_of(search.fine, fit, guesses, variances)
+            taken = [strongest] + [guess for guess, _ in found]
+            is_new = not any(fit.guess.is_near(other, self.chart.depth_m) for other in taken)
+            if is_new and place.match >= POOR_MATCH and not place.rival:
+                found.append((fit.guess, place))
+        return found
+
+    def _tracked(self, places: list[Place], tracker: Tracker) -> tuple[Location, ...]:
+        """The tracker follows depth as it does a bearing. Tracks are given in order of range."""
+        by_range = sorted(places, key=lambda place: place.range_m)
+        contacts = [_as_contact(place, self.chart) for place in by_range]
+        tracks = tracker.identify(contacts, 2 * SAME_DEPTH * self.chart.depth_m)
+        return tuple(Location(*place[:5], track=tracks[by_range.index(place)].id) for place in places)
+
+
+def _as_contact(place: Place, ocean: Ocean) -> Contact:
+    """With the place's own size for its deviations, since a rival would widen the gate to take in both."""
+    size_m = SAME_RANGE * place.range_m / 2
+    return Contact(
+        sine=place.depth_m,
+        std=SAME_DEPTH * ocean.depth_m / 4,
+        power_db=0.0,
+        snr_db=0.0,
+        range=Range(place.range_m, size_m / 2, size_m),
+    )
