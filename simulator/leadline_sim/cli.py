@@ -54,6 +54,19 @@ def simulate(
     positions: Annotated[
         str | None, _flag("--positions", "In metres, as 0,1,3, in place of a spacing.", ARRAY)
     ] = None,
+    depths: Annotated[
+        str | None, _flag("--depths", "Of a vertical array, as 90,87,84 or FIRST:LAST:COUNT.", ARRAY)
+    ] = None,
+    tilt: Annotated[
+        float | None, _flag("--tilt", "Of its top towards the sources, in degrees (0).", ARRAY)
+    ] = None,
+    ocean: Annotated[str | None, _flag("--ocean", "A TOML file of the ocean as it is charted.", SEA)] = None,
+    place: Annotated[
+        list[str] | None,
+        _flag(
+            "--place", "A source in it: RANGE:DEPTH, or RANGE:DEPTH:TO_RANGE:METRES_A_BLOCK. Repeatable.", SEA
+        ),
+    ] = None,
     bow: Annotated[
         float | None, _flag("--bow", "How far the middle is off the line, in metres (0).", ARRAY)
     ] = None,
@@ -92,6 +105,9 @@ def simulate(
     """Publish a simulated line array's blocks and their truth, once something subscribes to the blocks."""
     if spacing and positions:
         raise LeadlineError("give one of --spacing and --positions, not both")
+    sources = [_source(text) for text in angle or () if text != "none"] + [
+        _placed(text) for text in place or ()
+    ]
     load = partial(
         Scenario.load,
         stream=stream,
@@ -106,12 +122,15 @@ def simulate(
         sample_rate_hz=sample_rate,
         spacing_m=spacing,
         positions_m=positions,
+        depths_m=depths,
+        ocean=ocean,
+        tilt_deg=tilt,
         bow_m=bow,
         gain_scatter_db=gain_scatter,
         phase_scatter_deg=phase_scatter,
         delay_scatter_s=delay_scatter,
         sound_speed_m_s=sound_speed,
-        sources=[_source(text) for text in angle if text != "none"] if angle else None,
+        sources=sources if angle or place else None,
         srr_db=srr,
         law=law,
         nu=nu,
@@ -163,6 +182,21 @@ def _source(text: str) -> dict[str, float]:
     except ValueError:
         raise LeadlineError(
             f"--angle is DEGREES, FROM:TO:DEGREES_A_BLOCK or none, not {quote(text)}"
+        ) from None
+
+
+def _placed(text: str) -> dict[str, float]:
+    try:
+        numbers = [float(part) for part in text.split(":")]
+        keys = (
+            ["range_m", "depth_m", "to_range_m", "m_per_block"]
+            if len(numbers) > 2
+            else ["range_m", "depth_m"]
+        )
+        return dict(zip(keys, numbers, strict=True))
+    except ValueError:
+        raise LeadlineError(
+            f"--place is RANGE:DEPTH or RANGE:DEPTH:TO_RANGE:METRES_A_BLOCK, not {quote(text)}"
         ) from None
 
 

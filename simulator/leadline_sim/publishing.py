@@ -29,5 +29,6 @@ def _message(block: AnyBlock, truth: Truth) -> TruthMessage:
         seq=block.seq,
         time_ns=block.time_ns,
         angles_deg=truth.angles_deg,
+        places_m=truth.places_m,
         failed=tuple(TrueFault(channel=channel, kind=kind) for channel, kind in truth.failed.items()),
     )

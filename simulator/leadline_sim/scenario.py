@@ -17,10 +17,12 @@ from pydantic import (
 )
 
 from leadline.inputs.front_end.pulses import Sweep, parse_pulse
-from leadline.inputs.settings import band_edges, position_list
-from leadline.model.block import check_shape, check_stream_name, checked_positions
+from leadline.inputs.ocean_file import as_ocean
+from leadline.inputs.settings import band_edges, depth_list, position_list
+from leadline.model.block import check_shape, check_stream_name, checked_depths, checked_positions
 from leadline.model.config import read_toml
 from leadline.model.errors import LeadlineError, explain, quote
+from leadline.model.ocean import MAX_RANGE_M, Ocean, ocean_from
 from leadline.model.ping import check_ping_shape
 
 MAX_ITEMS = 64  # sources, patches or faults in one scenario: four times what a processor can report
@@ -52,6 +54,7 @@ AmbientName = Literal["isotropic", "wind", "shipping", "notch"]
 Angle = Annotated[float, Field(ge=-90, le=90)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
+Range = Annotated[float, Field(ge=1, le=MAX_RANGE_M)]
 Level = Annotated[float, Field(ge=-MAX_LEVEL_DB, le=MAX_LEVEL_DB)]
 Ratio = Annotated[float, Field(ge=-MAX_LEVEL_DB, allow_inf_nan=True)]
 BandEdges = Annotated[tuple[float, float], BeforeValidator(band_edges)]
@@ -94,12 +97,17 @@ class _Scheduled(_Model):
 class Source(_Scheduled):
     """A plane wave. With `to_deg` it sweeps there and back at `deg_per_block`.
 
+    In an ocean it may have `range_m` and `depth_m` instead, and go to `to_range_m` and back at `m_per_block`.
     All `coherent` sources carry one waveform, each at a phase of its own, as paths from one ship do.
     """
 
-    angle_deg: Angle
+    angle_deg: Angle = 0.0
     to_deg: Angle | None = None
     deg_per_block: Positive | None = None
+    range_m: Range | None = None
+    depth_m: Positive | None = None
+    to_range_m: Range | None = None
+    m_per_block: Positive | None = None
     level_db: Level = 0.0
     waveform: Literal["noise", "tone"] = "noise"
     coherent: bool = False
@@ -116,14 +124,51 @@ class Source(_Scheduled):
     def _check_motion(self) -> Self:
         if (self.to_deg is None) != (self.deg_per_block is None):
             raise ValueError("a moving source needs both to_deg and deg_per_block")
+        if (self.to_range_m is None) != (self.m_per_block is None):
+            raise ValueError("a moving source needs both to_range_m and m_per_block")
+        if not (self.range_m or self.depth_m or self.to_range_m):
+            if "angle_deg" not in self.model_fields_set:
+                raise ValueError("a source needs angle_deg, or range_m and depth_m")
+        elif not (self.range_m and self.depth_m) or self.angle_deg or self.to_deg is not None:
+            raise ValueError("a source in an ocean has both range_m and depth_m, and no angle")
         return self
 
     def angle_at(self, seq: int) -> float:
-        if self.to_deg is None or self.deg_per_block is None or self.to_deg == self.angle_deg:
-            return self.angle_deg
-        span_deg = self.to_deg - self.angle_deg
-        legs = (seq - self.start_block) * self.deg_per_block / abs(span_deg) % 2
-        return self.angle_deg + span_deg * min(legs, 2 - legs)
+        return self._there_and_back(self.angle_deg, self.to_deg, self.deg_per_block, seq)
+
+    def place_at(self, seq: int) -> tuple[float, float] | None:
+        """Its range and depth, unless it is a plane wave."""
+        if not (self.range_m and self.depth_m):
+            return None
+        return self._there_and_back(self.range_m, self.to_range_m, self.m_per_block, seq), self.depth_m
+
+    def _there_and_back(self, start: float, end: float | None, step: float | None, seq: int) -> float:
+        if end is None or step is None or end == start:
+            return start
+        legs = (seq - self.start_block) * step / abs(end - start) % 2
+        return start + (end - start) * min(legs, 2 - legs)
+
+
+class ChartError(_Model):
+    """What is added to the chart's values, and to the array's depths, to give the true ones."""
+
+    depth_m: float = 0.0
+    profile_shift_m: float = 0.0
+    seabed_speed_m_s: float = 0.0
+    array_shift_m: float = 0.0
+
+    def applied_to(self, chart: Ocean) -> Ocean:
+        depths_m = sorted(
+            {max(depth_m + self.profile_shift_m, 0) for depth_m, _ in chart.sound_speed_profile}
+        )
+        table = chart.model_dump()
+        table["depth_m"] += self.depth_m
+        table["sound_speed_profile"] = [
+            (z, float(chart.speeds_m_s(z - self.profile_shift_m))) for z in depths_m
+        ]
+        for layer in table["seabed"]:
+            layer["speed_m_s"] = [speed + self.seabed_speed_m_s for speed in layer["speed_m_s"]]
+        return ocean_from(table)
 
 
 class Patch(_Model):
@@ -189,6 +234,10 @@ class Scenario(_Model):
     window: int = Field(default=512, ge=8, le=2**20, multiple_of=2)
     spacing_m: Positive = 1.0
     positions_m: Annotated[tuple[float, ...], BeforeValidator(position_list)] | None = None
+    depths_m: Annotated[tuple[float, ...], BeforeValidator(depth_list)] | None = None
+    ocean: Annotated[Ocean, BeforeValidator(as_ocean)] | None = None
+    chart_error: ChartError = ChartError()
+    tilt_deg: float = Field(default=0.0, ge=-20, le=20)
     sound_speed_m_s: Positive = 1500.0
     bow_m: float = Field(default=0.0, ge=-1e9, le=1e9)
     gain_scatter_db: float = Field(default=0.0, ge=0, le=20)
@@ -234,6 +283,24 @@ class Scenario(_Model):
             raise ValueError("give one of spacing_m and positions_m, not both")
         return {"sensors": len(position_list(given["positions_m"]))} | given
 
+    @model_validator(mode="before")
+    @classmethod
+    def _count_depths(cls, given: object) -> object:
+        if not isinstance(given, dict) or given.get("depths_m") is None:
+            return given
+        if given.get("spacing_m", 1.0) != 1.0 or given.get("positions_m"):
+            raise ValueError("depths_m place the channels: leave out spacing_m and positions_m")
+        depths_m = depth_list(given["depths_m"])
+        if given.get("ocean") is None:
+            return {"sensors": len(depths_m)} | given
+        ocean = as_ocean(given["ocean"])
+        defaults = {
+            "sensors": len(depths_m),
+            "sound_speed_m_s": float(ocean.speeds_m_s(depths_m).mean()),
+            "sources": [{"range_m": sum(ocean.searched_range_m) / 4, "depth_m": 0.6 * ocean.depth_m}],
+        }
+        return defaults | given | {"ocean": ocean}
+
     @field_validator("ambient", mode="wrap")
     @classmethod
     def _check_ambient(cls, given: object, check: ValidatorFunctionWrapHandler) -> object:
@@ -251,6 +318,12 @@ class Scenario(_Model):
         check_shape(self.snapshots, self.sensors)
         if self.positions_m:
             checked_positions(self.positions_m, self.sensors)
+        if self.depths_m:
+            checked_depths(self.depths_m, self.sensors)
+        if self.ocean:
+            self._check_ocean()
+        elif self.tilt_deg or self.chart_error != ChartError() or any(s.range_m for s in self.sources):
+            raise ValueError("tilt_deg, chart_error and a source's range need an ocean (--ocean)")
         if self.band_hz:
             self.check_raw()
         if self.pulse:
@@ -268,12 +341,32 @@ class Scenario(_Model):
                     raise ValueError(f"failed channel {channel} is not among 0 to {self.sensors - 1}")
         return self
 
+    def _check_ocean(self) -> None:
+        assert self.ocean
+        if self.pulse:
+            raise ValueError("an ocean goes with no pulse")
+        self.ocean.check_array(self.depths_m)
+        true = self.true_ocean()
+        true.check_array([depth_m + self.chart_error.array_shift_m for depth_m in self.depths_m or ()])
+        for ocean in (self.ocean, true):
+            ocean.check_band(*self.band_hz or (self.frequency_hz, self.frequency_hz))
+        if (deepest_m := max([source.depth_m or 0 for source in self.sources], default=0)) > true.depth_m:
+            raise ValueError(f"a source is {deepest_m:g} m deep, under the seabed at {true.depth_m:g} m")
+
+    def true_ocean(self) -> Ocean:
+        assert self.ocean
+        return self.chart_error.applied_to(self.ocean)
+
+    def band_of(self, source: Source) -> tuple[float, float]:
+        """In which its noise lies, in raw samples."""
+        return source.band_hz or self.band_hz or (0, self.sample_rate_hz / 2)
+
     @property
     def spacing_wavelengths(self) -> float:
         """The mean spacing, if the positions are uneven."""
         spacing_m = self.spacing_m
-        if self.positions_m:
-            spacing_m = (max(self.positions_m) - min(self.positions_m)) / (self.sensors - 1)
+        if places_m := self.positions_m or self.depths_m:
+            spacing_m = (max(places_m) - min(places_m)) / (self.sensors - 1)
         return self.frequency_hz * spacing_m / self.sound_speed_m_s
 
     def sweep(self) -> Sweep:
@@ -307,6 +400,11 @@ class Scenario(_Model):
             raise LeadlineError(
                 f"{max(highest_hz):g} Hz is past the Nyquist limit: raise sample_rate_hz (--sample-rate)"
             )
+        for source in self.sources:
+            if self.ocean and source.range_m:
+                is_tone = source.waveform == "tone"
+                top_hz = max([self.frequency_hz if is_tone else self.band_of(source)[1], *source.lines_hz])
+                self.true_ocean().check_band(top_hz, top_hz)
 
     @property
     def block_samples(self) -> int:
@@ -314,6 +412,8 @@ class Scenario(_Model):
 
     @property
     def channel_positions_m(self) -> tuple[float, ...]:
+        if self.depths_m:
+            return tuple(-depth_m for depth_m in self.depths_m)
         return self.positions_m or tuple(self.spacing_m * n for n in range(self.sensors))
 
     @property
@@ -326,6 +426,8 @@ class Scenario(_Model):
         """A TOML file under `overrides`, of which None means not given. Raises LeadlineError."""
         stored = read_toml(Path(path)) if path else {}
         given = {key: value for key, value in overrides.items() if value is not None}
+        if path and isinstance(stored.get("ocean"), str):  # beside the scenario
+            stored["ocean"] = Path(path).parent / stored["ocean"]
         try:
             return cls.model_validate(stored | given)
         except ValidationError as error:
@@ -341,6 +443,7 @@ def _known_keys(error: ValidationError) -> list[str]:
         "patches": Patch,
         "targets": Target,
         "faults": Fault,
+        "chart_error": ChartError,
     }
     for problem in error.errors():
         if problem["type"] == "extra_forbidden":

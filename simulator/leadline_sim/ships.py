@@ -2,9 +2,10 @@
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from leadline_sim import sea
-from leadline_sim.scenario import Scenario
+from leadline_sim import sea, waveguide
+from leadline_sim.scenario import Scenario, Source
 
 SUB_BANDS = 128  # in each of which directional noise has one set of phases
 
@@ -16,8 +17,7 @@ def sound(scenario: Scenario, sounding: list[int], seq: int) -> sea.Samples:
     time_s = (seq * length + np.arange(length)) / scenario.sample_rate_hz
     spectra, lines = (np.zeros((rows, scenario.sensors), complex) for rows in (2 * length, length))
     for number, source in ((n, scenario.sources[n]) for n in sounding):
-        leads_s = sea.paths_m(scenario, [source.angle_at(seq)])[0] / scenario.sound_speed_m_s
-        low_hz, high_hz = source.band_hz or scenario.band_hz or (0, scenario.sample_rate_hz / 2)
+        low_hz, high_hz = scenario.band_of(source)
         is_in = (low_hz < frequencies_hz) & (frequencies_hz <= high_hz)
         size, is_tone = sea.amplitude(source.level_db), source.waveform == "tone"
         if is_in.any() and not is_tone:
@@ -25,11 +25,23 @@ def sound(scenario: Scenario, sounding: list[int], seq: int) -> sea.Samples:
             seeds = [(scenario.seed, 0 if source.coherent else number + 1, seq + n) for n in (0, 1)]
             white = np.concatenate([sea.gaussian(np.random.default_rng(seed), (length,)) for seed in seeds])
             spectrum = np.fft.fft(white, norm="ortho")[is_in, None] * size / np.sqrt(is_in.sum())
-            spectra[is_in] += spectrum * np.exp(2j * np.pi * np.outer(frequencies_hz[is_in], leads_s))
+            spectra[is_in] += spectrum * _responses(scenario, source, seq, frequencies_hz[is_in])
         for line_hz in source.lines_hz or [scenario.frequency_hz] * is_tone:
-            turns = np.outer(np.exp(2j * np.pi * line_hz * time_s), np.exp(2j * np.pi * line_hz * leads_s))
+            turns = np.outer(
+                np.exp(2j * np.pi * line_hz * time_s), _responses(scenario, source, seq, np.array([line_hz]))
+            )
             lines += size * (1 if is_tone else sea.amplitude(source.line_db)) * turns
     return np.asarray(np.fft.ifft(spectra, axis=0, norm="forward")[length // 2 :][:length] + lines)
+
+
+def _responses(
+    scenario: Scenario, source: Source, seq: int, frequencies_hz: NDArray[np.float64]
+) -> sea.Samples:
+    """(frequencies, sensors)."""
+    if place_m := source.place_at(seq):
+        return waveguide.responses(scenario, place_m, frequencies_hz)
+    leads_s = sea.paths_m(scenario, [source.angle_at(seq)])[0] / scenario.sound_speed_m_s
+    return np.asarray(np.exp(2j * np.pi * np.outer(frequencies_hz, leads_s)))
 
 
 def noise(scenario: Scenario, rng: Generator) -> sea.Samples:

@@ -13,7 +13,7 @@ from leadline.inputs.recording import Recording
 from leadline.inputs.settings import ArraySettings
 from leadline.model.block import Block
 from leadline.model.kinds import AnyBlock
-from leadline_sim import sea, ships
+from leadline_sim import sea, ships, waveguide
 from leadline_sim.faults import Failures, spoil
 from leadline_sim.pings import pings
 from leadline_sim.scenario import Scenario
@@ -25,9 +25,12 @@ __all__ = ["Truth", "raw_blocks", "simulate"]
 def simulate(scenario: Scenario, start_ns: int = 0) -> Iterator[tuple[AnyBlock, Truth]]:
     """The scenario's blocks, unpaced, from time `start_ns`. Endless unless the scenario sets `blocks`."""
     array: dict[str, Any] = {"stream": scenario.stream, "sound_speed_m_s": scenario.sound_speed_m_s}
-    array |= (
-        {"positions_m": scenario.positions_m} if scenario.positions_m else {"spacing_m": scenario.spacing_m}
-    )
+    if scenario.depths_m:
+        array |= {"depths_m": scenario.depths_m, "ocean": scenario.ocean}
+    elif scenario.positions_m:
+        array["positions_m"] = scenario.positions_m
+    else:
+        array["spacing_m"] = scenario.spacing_m
     blocks = (pings if scenario.pulse else _bands if scenario.band_hz else _snapshots)(scenario, array)
     blocks_per_s = 1 / scenario.ping_interval_s if scenario.pulse else scenario.blocks_per_s
     for block, truth in itertools.islice(blocks, scenario.blocks):
@@ -85,13 +88,30 @@ def _heard(scenario: Scenario, *, is_raw: bool) -> Iterator[tuple[sea.Samples, T
 
     for seq in itertools.count():
         sounding = [n for n, source in enumerate(scenario.sources) if source.onset(seq) is not None]
-        angles_deg = tuple(scenario.sources[n].angle_at(seq) for n in sounding)
+        places_m = {n: place_m for n in sounding if (place_m := scenario.sources[n].place_at(seq))}
+        plane = [n for n in sounding if n not in places_m]
+        angles_deg = tuple(scenario.sources[n].angle_at(seq) for n in plane)
         if is_raw:
             clean = ships.sound(scenario, sounding, seq)
         else:
-            clean = transmitters.waveforms(seq)[:, sounding] @ sea.wavefronts(scenario, angles_deg)
+            guided = [
+                waveguide.wavefront(scenario, each, scenario.frequency_hz) for each in places_m.values()
+            ]
+            wavefronts = np.vstack([sea.wavefronts(scenario, angles_deg), *guided])
+            clean = transmitters.waveforms(seq)[:, [*plane, *places_m]] @ wavefronts
         noise, failed = (ships if is_raw else sea).noise(scenario, noise_rng), failures.at(seq)
         kinds = {channel: fault.kind for channel, fault in failed.items()}
         flagged = tuple(channel for channel, fault in failed.items() if fault.flagged)
         samples = spoil(received(clean + level * noise), failed, seq, level, spoiling_rng)
-        yield samples, Truth(angles_deg, kinds, received(clean), gains, flagged, delays_s=delays_s)
+        yield (
+            samples,
+            Truth(
+                angles_deg,
+                kinds,
+                received(clean),
+                gains,
+                flagged,
+                delays_s=delays_s,
+                places_m=tuple(places_m.values()),
+            ),
+        )

@@ -17,6 +17,7 @@ class Truth:
     `angles_deg` are those of the sounding sources, in the scenario's order. `failed` maps each failed
     channel to its kind of fault. `clean` is the (snapshots, sensors) block with no noise and no fault,
     as heard through the hydrophones' complex `gains` and `delays_s`. In a band it is the raw samples.
+    A source in an ocean has no one angle: its range and depth are in `places_m`.
     """
 
     angles_deg: tuple[float, ...]
@@ -26,3 +27,4 @@ class Truth:
     flagged: tuple[int, ...] = ()
     ranges_m: tuple[float, ...] = ()
     delays_s: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), repr=False)
+    places_m: tuple[tuple[float, float], ...] = ()

@@ -18,7 +18,7 @@ def demo(
     ] = None,
     http: Annotated[str | None, typer.Option(help="HOST:PORT of the page (a free loopback port).")] = None,
 ) -> None:
-    """Run simulated arrays, the daemon and the operator's page, and compare the bearings with the truth."""
+    """Run simulated arrays, the daemon and the operator's page, and compare the results with the truth."""
     if seconds is not None and not seconds > 0:
         raise LeadlineError(f"--seconds must be more than 0, not {seconds:g}")
     for number in TERMINATE:

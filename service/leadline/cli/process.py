@@ -17,10 +17,15 @@ def process(
     array_flags: dict[str, Any],
     config: options.Config = None,
     as_json: options.Json = False,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, a row for each bearing.")] = False,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Print CSV, a row for each bearing, echo or place.")
+    ] = False,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.png", help="Draw the record and channel health, or a ping's map."),
+        typer.Option(
+            metavar="FILE.png",
+            help="Draw the record, channel health and range-depth surface, or a ping's map.",
+        ),
     ] = None,
     save_repaired: Annotated[
         Path | None, typer.Option(metavar="FILE.npy", help="Save the repaired snapshots.")
@@ -43,7 +48,7 @@ def process(
     warm_start: options.WarmStart = None,
     max_iterations: options.MaxIterations = None,
 ) -> None:
-    """Find bearings or echoes, and failed channels in recordings or live samples."""
+    """Find bearings, places or echoes, and failed channels in recordings or live samples."""
     from leadline.inputs.settings import ArraySettings
     from leadline.model.config import load
     from leadline.model.settings import Settings

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from leadline.messages import wire
 from leadline.model.kinds import AnyBlock
+from leadline.model.result import Location
 
 if TYPE_CHECKING:
     from leadline.numerics.processor import Processor
@@ -20,6 +21,7 @@ class Answer(NamedTuple):
     latency_s: float
     bearings: int
     echoes: int
+    locations: tuple[Location, ...]
     failed_channels: int
     repaired_by: str
     warm: bool
@@ -46,6 +48,7 @@ def answer(
         latency_s=result.latency_s,
         bearings=len(result.bearings),
         echoes=len(result.echoes or ()),
+        locations=result.locations or (),
         failed_channels=len(result.failed),
         repaired_by=result.repaired_by,
         warm=result.warm,

@@ -191,6 +191,7 @@ class Engine:
         tally.statuses[answer.status] += 1
         tally.bearings += answer.bearings
         tally.echoes += answer.echoes
+        tally.locations += len(answer.locations)
         tally.latency_s.observe(answer.latency_s)
         if answer.repaired_by:
             tally.repairs[answer.repaired_by] += 1
@@ -200,5 +201,7 @@ class Engine:
         stream.processed += 1
         stream.channels, stream.failed_channels = block.sensors, answer.failed_channels
         stream.bearings, stream.echoes = answer.bearings, answer.echoes
+        stream.locations = len(answer.locations)
+        stream.match = answer.locations[0].match if answer.locations else 0.0
         if answer.calibration:
             stream.gain_error_db, stream.phase_error_deg = answer.calibration

@@ -52,6 +52,7 @@ def _of_results(tally: Tally) -> Iterator[Metric]:
     yield _by("status", dict(tally.statuses), Counter, "leadline_results", "Results published.")
     yield Counter("leadline_bearings_detected", "Bearings in all results.", tally.bearings)
     yield Counter("leadline_echoes_detected", "Echoes in all pings' results.", tally.echoes)
+    yield Counter("leadline_locations_found", "Locations in all results.", tally.locations)
     yield _by("start", tally.starts, Counter, "leadline_completion_starts", "Completions, warm or cold.")
     yield _by("by", dict(tally.repairs), Counter, "leadline_repairs", "Blocks repaired, by the method used.")
     yield Counter("leadline_repaired_unsent", "Repaired blocks with no room to wait.", tally.repaired_unsent)
@@ -68,6 +69,8 @@ def _of_streams(streams: Mapping[str, StreamTally]) -> Iterator[Metric]:
         ("failed_channels", Gauge, "leadline_failed_channels", "Channels left out of that result."),
         ("bearings", Gauge, "leadline_bearings", "Bearings in that result."),
         ("echoes", Gauge, "leadline_echoes", "Echoes in that result."),
+        ("locations", Gauge, "leadline_locations", "Locations in that result."),
+        ("match", Gauge, "leadline_location_match_ratio", "The strongest one's match, or 0."),
         ("gain_error_db", Gauge, "leadline_gain_error_decibels", "RMS of the learnt gain corrections."),
         ("phase_error_deg", Gauge, "leadline_phase_error_degrees", "RMS of the learnt phase corrections."),
     ):

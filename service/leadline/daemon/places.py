@@ -53,6 +53,8 @@ class Job:
 
 
 def is_slow(block: AnyBlock, last_spent_s: float) -> bool:
+    if block.ocean:  # any of its blocks may hold a search of the ocean
+        return True
     return block.sensors > QUICK_SENSORS or block.samples.size > QUICK_SAMPLES or last_spent_s > QUICK_S
 
 

@@ -31,6 +31,8 @@ class StreamTally:
     failed_channels: int = 0
     bearings: int = 0
     echoes: int = 0
+    locations: int = 0
+    match: float = 0.0  # of its strongest source's place
     gain_error_db: float = 0.0
     phase_error_deg: float = 0.0
 
@@ -49,6 +51,7 @@ class Tally:
     resets: int = 0
     bearings: int = 0
     echoes: int = 0
+    locations: int = 0
     statuses: Counter[str] = field(default_factory=lambda: Counter(ok=0, no_detection=0))
     starts: dict[str, int] = field(default_factory=lambda: {"warm": 0, "cold": 0})
     repairs: Counter[str] = field(default_factory=lambda: Counter(completion=0, plane_waves=0))

@@ -1,4 +1,4 @@
-"""True against estimated bearings and faults: a table for a terminal, or a line for anything else."""
+"""True against estimated bearings, places and faults: a table for a terminal, or a line for anything else."""
 
 import math
 from collections.abc import Iterable
@@ -9,10 +9,11 @@ from rich.text import Text
 
 from leadline.messages.truth import TruthMessage
 from leadline.model.errors import channel_ranges
-from leadline.model.result import Bearing, Echo, Result
-from leadline.report.lines import readable
+from leadline.model.result import Bearing, Echo, Location, Result
+from leadline.report.lines import place, readable
 
 MATCH_DEG = 3.0  # further off than this, a bearing is not that source's
+MATCH_RANGE, MATCH_DEPTH_M = 0.1, 6.0  # the same for a place. The first is a share of its range
 LEAST_STD_DEG = 0.001  # a smaller deviation would be printed as zero
 
 Contact = Bearing | Echo
@@ -31,15 +32,31 @@ def pair_up(true_angles_deg: Iterable[float], bearings: Iterable[Contact]) -> li
     return [*((angle, found.get(n)) for n, angle in enumerate(angles_deg)), *((None, b) for b in spare)]
 
 
+def location_of(true_place_m: tuple[float, float], result: Result) -> Location | None:
+    range_m, depth_m = true_place_m
+    for location in result.locations or ():
+        if (
+            abs(location.range_m / range_m - 1) < MATCH_RANGE
+            and abs(location.depth_m - depth_m) < MATCH_DEPTH_M
+        ):
+            return location
+    return None
+
+
 class Score:
     """How the estimates have done so far."""
 
     def __init__(self) -> None:
         self._blocks = self._sources = self._found = self._false = 0
         self._squared_error = 0.0
+        self._places = self._located = 0
 
     def add(self, result: Result, truth: TruthMessage) -> None:
         self._blocks += 1
+        if result.locations is not None:  # its bearings are those of paths, which have no truth
+            self._places += len(truth.places_m)
+            self._located += sum(bool(location_of(place_m, result)) for place_m in truth.places_m)
+            return
         self._sources += len(truth.angles_deg)
         for angle_deg, bearing in pair_up(truth.angles_deg, result.echoes or result.bearings):
             if angle_deg is None:
@@ -49,6 +66,8 @@ class Score:
                 self._squared_error += (bearing.angle_deg - angle_deg) ** 2
 
     def __str__(self) -> str:
+        if self._places:
+            return f"{self._blocks} blocks: {self._located} of {self._places} places found"
         error = f", RMS error {math.sqrt(self._squared_error / self._found):.3f}°" if self._found else ""
         found = f"{self._found} of {self._sources} bearings found"
         return f"{self._blocks} blocks: {found}, {self._false} false{error}"
@@ -57,7 +76,14 @@ class Score:
 def line(result: Result, truth: TruthMessage) -> str:
     angles = " ".join(f"{angle_deg:+.2f}°" for angle_deg in truth.angles_deg) or "none"
     failed = channel_ranges(fault.channel for fault in truth.failed) or "none"
-    return f"{readable(result)}\n    true bearings: {angles}  truly failed: {failed}"
+    true = (
+        f"places: {'; '.join(map(_true_place, truth.places_m))}" if truth.places_m else f"bearings: {angles}"
+    )
+    return f"{readable(result)}\n    true {true}  truly failed: {failed}"
+
+
+def _true_place(place_m: tuple[float, float]) -> str:
+    return f"{place_m[0]:.0f} m away, {place_m[1]:.0f} m deep"
 
 
 def screen(result: Result, truth: TruthMessage, score: Score) -> Group:
@@ -67,7 +93,21 @@ def screen(result: Result, truth: TruthMessage, score: Score) -> Group:
         f"  {result.message or result.status.replace('_', ' ')}", "dim", no_wrap=True, overflow="ellipsis"
     )
     has_status = result.message or result.status != "ok"
-    return Group(heading, _bearings(result, truth), _channels(result, truth), *[status] * bool(has_status))
+    found = _bearings(result, truth) if result.locations is None else _places(result, truth)
+    return Group(heading, found, _channels(result, truth), *[status] * bool(has_status))
+
+
+def _places(result: Result, truth: TruthMessage) -> Table:
+    table = Table(box=None, padding=(0, 0, 0, 2), show_header=False)
+    for place_m in truth.places_m:
+        table.add_row("True place ", _true_place(place_m))
+    for location in result.locations or ():
+        table.add_row("Estimated", Text(f"{place(location)}, match {location.match:.2f}", "bold"))
+    table.add_row("Paths", " ".join(f"{bearing.angle_deg:+.1f}°" for bearing in result.bearings) or "none")
+    if result.repaired_by == "completion":
+        start = "warm" if result.warm else "cold"
+        table.add_row("Repair", f"l1 completion, {start}, rank {result.rank}, iterations {result.iterations}")
+    return table
 
 
 def _bearings(result: Result, truth: TruthMessage) -> Table:

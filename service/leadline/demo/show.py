@@ -21,7 +21,7 @@ from leadline.model.errors import LeadlineError
 from leadline.model.result import Result
 from leadline.view import page_url
 
-SCENARIOS = [Path(__file__).with_name(f"{name}.toml") for name in ("narrowband", "broadband", "pings")]
+SCENARIOS = [Path(__file__).with_name(f"{name}.toml") for name in ("vertical", "broadband", "pings")]
 TABLE_EVERY_S = 0.2  # digits that change faster cannot be read
 LINE_EVERY_S = 1.0
 WATCH_EVERY_S = 0.2  # how soon the end of a child, or of the time allowed, is noticed
@@ -35,7 +35,7 @@ def demonstrate(scenarios: Sequence[Path], seconds: float | None, http: str | No
     blocks, bearings, metrics, page = _free_addresses(4)
     blocks, bearings, page = f"tcp://{blocks}", f"tcp://{bearings}", http or page
     url, topics = page_url(page), [wire.topic(kind) for kind in (TOPIC, wire.BEARINGS, wire.ECHOES)]
-    serving = ["--source", blocks, "--sink", bearings, "--http", metrics]
+    serving = ["--source", blocks, "--sink", bearings, "--http", metrics, "--repair", "completion"]
     console = Console(markup=False, highlight=False)
     with (
         Child("leadline-sim", "--sink", blocks, "--", *map(str, scenarios)) as simulator,

@@ -120,7 +120,7 @@ def _heading(
         is_speed_first = _is_water(np.array(numbers[0], float)) and not _is_water(np.array(numbers[1], float))
         return ["speed", "depth"] if is_speed_first else ["depth", "speed"], rows[first:]
     raise LeadlineError(
-        "no heading names its columns: it needs depth or pressure, and sound speed or temperature and salinity"
+        "no heading names the depth or pressure, and the sound speed or the temperature and salinity"
     )
 
 

@@ -32,6 +32,7 @@ class TruthMessage(BaseModel):
     seq: int
     time_ns: int
     angles_deg: Annotated[tuple[float, ...], Field(max_length=MAX_SENSORS)]
+    places_m: Annotated[tuple[tuple[float, float], ...], Field(max_length=MAX_SENSORS)] = ()
     failed: tuple[TrueFault, ...]
 
 

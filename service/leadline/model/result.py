@@ -139,7 +139,7 @@ class Result:
     `level_db` is each channel's received level over the typical good channel's, or NO_LEVEL_DB.
     `ambiguous` says that an arrival may also lie at an alias, as with spacing over half a wavelength.
     Only a ping's result has `echoes` and a `map`, in place of bearings and spectra.
-    Only a block with an ocean gives `locations`, strongest source first, the adjusted `ocean` and a `surface`.
+    Only a block with an ocean gives `locations`, strongest first, the adjusted `ocean` and a `surface`.
     """
 
     stream: str

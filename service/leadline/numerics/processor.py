@@ -1,4 +1,4 @@
-"""One stream's chain, for every kind of block: screen, estimate, judge the channels, report, track, locate."""
+"""One stream's chain, for any kind of block: screen, estimate, judge the channels, report, track, locate."""
 
 from collections.abc import Callable
 from functools import partial
@@ -50,13 +50,14 @@ class Processor:
         subarray = subarray_of(search.geometry, review.live)
         found = report(block, estimate.contacts, subarray, review.phase_variance, self.settings)
         tracks = stream.tracker.identify(found.contacts, estimate.beamwidth)
-        located, doubts = stream.locate(block, estimate.wavefronts if found.contacts else ())
+        located, doubts = stream.locate(block, estimate.wavefronts)
         remarks = search.remarks + review.remarks() + estimate.remarks + found.remarks + doubts
+        is_detected = found.contacts or located.get("locations")
 
         return result_of(
             block,
             failed,
-            "learning" if estimate.is_learning else "ok" if found.contacts else "no_detection",
+            "learning" if estimate.is_learning else "ok" if is_detected else "no_detection",
             list(dict.fromkeys(remarks)),
             ambiguous=found.is_ambiguous,
             level_db=screening.levels_db(),

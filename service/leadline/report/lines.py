@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
 from leadline.model.errors import channel_ranges
-from leadline.model.result import Bearing, Echo, FailedChannel, Result
+from leadline.model.result import Bearing, Echo, FailedChannel, Location, Result
 
 _ECHOES_SHOWN = 8
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -14,14 +14,17 @@ _DATED_FROM_NS = 365 * 86_400 * 10**9
 
 
 def readable(result: Result) -> str:
-    """The time, stream, block number, bearings and failed channels, safe to print on a terminal."""
+    """The time, stream, block number, places, bearings and failed channels, safe to print on a terminal."""
     parts = [clock(result.time_ns), f"{result.stream} #{result.seq}"]
+    parts += [
+        f"{place(each)} (match {each.match:.2f}, track {each.track})" for each in result.locations or ()
+    ]
     parts += [_bearing(bearing) for bearing in result.bearings]
     loudest = sorted(result.echoes or (), key=lambda echo: -echo.snr_db)[:_ECHOES_SHOWN]
     parts += [_echo(echo) for echo in result.echoes or () if echo in loudest]
     if unshown := len(result.echoes or ()) - len(loudest):
         parts.append(f"and {unshown} fainter")
-    if not (result.bearings or result.echoes):
+    if not (result.bearings or result.echoes or result.locations):
         parts.append(result.status.replace("_", " ") + (f": {result.message}" if result.message else ""))
     elif remarks := [*["may be aliases"] * result.ambiguous, *filter(None, [result.message])]:
         parts.append(f"({'; '.join(remarks)})")
@@ -53,6 +56,17 @@ def metres(length_m: float, std_m: float) -> str:
     """To the first figure of its deviation, or to whole metres."""
     decimals = min(max(-math.floor(math.log10(std_m or 1e-6)), 0), 6)
     return f"{length_m:.{decimals}f} m"
+
+
+def place(location: Location) -> str:
+    away, deep = (
+        f"{metres(length_m, std_m).removesuffix(' m')} ±{metres(std_m, std_m)}"
+        for length_m, std_m in (
+            (location.range_m, location.range_std_m),
+            (location.depth_m, location.depth_std_m),
+        )
+    )
+    return f"{away} away, {deep} deep"
 
 
 def printable(text: str) -> str:

@@ -19,6 +19,7 @@ from leadline.model.recorded import RecordedResult
 from leadline.model.result import Bearing, Result
 from leadline.report.echo_maps import draw_maps
 from leadline.report.lines import clock, hertz, is_dated
+from leadline.report.surfaces import draw_surfaces
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_STREAMS = 12
@@ -65,6 +66,7 @@ class _History:
         self.is_evenly_timed = True
         self.is_ambiguous = False
         self.last_ping: Result | None = None
+        self.last_surface: Result | None = None
 
     def add(self, result: Result) -> None:
         if not self.blocks:
@@ -78,6 +80,7 @@ class _History:
         self.sensors = max(self.sensors, result.sensors)
         self.is_ambiguous |= result.ambiguous
         self.last_ping = result if result.map else self.last_ping
+        self.last_surface = result if result.surface else self.last_surface
 
         spectrum_db = result.spectrum_db if len(result.spectrum_db) else np.full(2, np.nan)
         on_grid = np.interp(_GRID_DEG, np.linspace(-90, 90, len(spectrum_db)), spectrum_db)
@@ -130,9 +133,14 @@ class Plot:
 
     def figure(self) -> Figure:
         heights = [6.5 if history.last_ping else 4.2 for history in self._streams.values()]
-        figure = Figure(figsize=(13, sum(heights)), layout="constrained")
+        located = [history.last_surface for history in self._streams.values() if history.last_surface]
+        parts = [sum(heights)] + [4.2] * len(located)
+        figure = Figure(figsize=(13, sum(parts)), layout="constrained")
+        top, *lower = figure.subfigures(len(parts), squeeze=False, height_ratios=parts)[:, 0]
+        for result, part in zip(located, lower, strict=True):
+            draw_surfaces(result, part)
         widths = (1, 1) if any(history.last_ping for history in self._streams.values()) else (3, 2)
-        rows = figure.subplots(
+        rows = top.subplots(
             len(heights), 2, squeeze=False, sharex="row", width_ratios=widths, height_ratios=heights
         )
         for (stream, history), (record, health) in zip(self._streams.items(), rows, strict=True):

@@ -13,8 +13,28 @@ from leadline.report.lines import clock, is_dated, printable, readable
 Style = Literal["lines", "json", "csv"]
 
 _BLOCK_COLUMNS = ("file", "stream", "seq", "time_ns", "time", "frequency_hz", "status", "ambiguous", "failed")
-_BEARING_COLUMNS = ("angle_deg", "std_deg", "power_db", "track", "snr_db", "low_hz", "high_hz")
-_ECHO_COLUMNS = ("range_m", "angle_deg", "range_std_m", "std_deg", "snr_db", "track", "range_rate_m_s")
+_BEARING_COLUMNS = (
+    "angle_deg",
+    "std_deg",
+    "power_db",
+    "track",
+    "snr_db",
+    "low_hz",
+    "high_hz",
+    "message",
+    "path_of",
+)
+_ECHO_COLUMNS = (
+    "range_m",
+    "angle_deg",
+    "range_std_m",
+    "std_deg",
+    "snr_db",
+    "track",
+    "range_rate_m_s",
+    "message",
+)
+_LOCATION_COLUMNS = ("range_m", "depth_m", "range_std_m", "depth_std_m", "match", "track", "message")
 
 
 class Printer:
@@ -31,12 +51,7 @@ class Printer:
             if self._style == "json":
                 print(json.dumps({"file": name} | wire.result_map(result), allow_nan=False))
             elif self._style == "csv":
-                columns = _BEARING_COLUMNS if result.echoes is None else _ECHO_COLUMNS
-                header = [(*_BLOCK_COLUMNS, *columns, "message")] * (columns != self._columns)
-                csv.writer(sys.stdout, lineterminator="\n").writerows(
-                    [*header, *_rows(name, result, columns)]
-                )
-                self._columns = columns
+                self._add_rows(name, result)
             else:
                 if self._headings and name != self._last_name:
                     print(f"{printable(name)}:")
@@ -48,10 +63,31 @@ class Printer:
             raise LeadlineError(f"cannot write the results: {error.strerror}") from None
         self._last_name = name
 
+    def _add_rows(self, name: str, result: Result) -> None:
+        """A row for each thing found, or one with those cells empty."""
+        (columns, found), writer = _found(result), csv.writer(sys.stdout, lineterminator="\n")
+        if columns != self._columns:
+            writer.writerow([*_BLOCK_COLUMNS, *columns])
+        for each in found or [{}]:
+            cells = each | {"message": _text(result.message)}
+            writer.writerow([*_block_cells(name, result), *(cells.get(column, "") for column in columns)])
+        self._columns = columns
 
-def _rows(name: str, result: Result, columns: tuple[str, ...]) -> list[tuple[object, ...]]:
-    """A row for each bearing or echo, or one with those cells empty."""
-    block = (
+
+def _found(result: Result) -> tuple[tuple[str, ...], list[dict[str, object]]]:
+    """In an ocean the bearings are those of paths, and the places are what is wanted."""
+    if result.locations is not None:
+        return _LOCATION_COLUMNS, [vars(location) for location in result.locations]
+    if result.echoes is not None:
+        return _ECHO_COLUMNS, [vars(echo) for echo in result.echoes]
+    edges = "low_hz", "high_hz"
+    return _BEARING_COLUMNS, [
+        vars(b) | dict(zip(edges, b.band_hz or (), strict=False)) for b in result.bearings
+    ]
+
+
+def _block_cells(name: str, result: Result) -> tuple[object, ...]:
+    return (
         _text(name),
         _text(result.stream),
         result.seq,
@@ -62,14 +98,6 @@ def _rows(name: str, result: Result, columns: tuple[str, ...]) -> list[tuple[obj
         str(result.ambiguous).lower(),
         " ".join(f"{failure.channel}:{failure.cause}" for failure in result.failed),
     )
-    found = [vars(echo) for echo in result.echoes or ()]
-    found += [
-        vars(b) | dict(zip(("low_hz", "high_hz"), b.band_hz or (), strict=False)) for b in result.bearings
-    ]
-    return [
-        (*block, *(each.get(column, "") for column in columns), _text(result.message))
-        for each in found or [{}]
-    ]
 
 
 def _text(cell: str) -> str:

@@ -8,7 +8,7 @@ from rich.table import Table
 
 from leadline.model.errors import channel_ranges
 from leadline.model.result import Result
-from leadline.report.lines import clock, hertz, printable
+from leadline.report.lines import clock, hertz, place, printable
 
 _TRACKS_SHOWN = 12
 _TRACKS_KEPT = 1000  # a live run meets new tracks without end, so the briefest are forgotten
@@ -34,6 +34,7 @@ class _Stream:
     forgotten_tracks: int = 0
     is_ambiguous: bool = False
     echoes: int | None = None
+    last_located: Result | None = None
 
     def add(self, name: str, result: Result) -> None:
         self.hertz, self.sensors = (
@@ -43,6 +44,8 @@ class _Stream:
         self.statuses[result.status] += 1
         self.is_ambiguous |= result.ambiguous and bool(result.bearings)
         self.failures.update((failure.channel, failure.cause) for failure in result.failed)
+        if result.locations:
+            self.last_located = result
         if result.echoes is not None:
             self.echoes = (self.echoes or 0) + len(result.echoes)
         for bearing in result.bearings:
@@ -75,6 +78,8 @@ class Summary:
                 _show_tracks(stream, console)
             else:
                 console.print(f"{stream.echoes} echo{'es' * (stream.echoes != 1)} in all")
+            if stream.last_located:
+                _show_places(stream.last_located, console)
             _show_health(stream, console)
 
 
@@ -109,6 +114,17 @@ def _show_tracks(stream: _Stream, console: Console) -> None:
             )
     if shown:
         console.print(table)
+
+
+def _show_places(result: Result, console: Console) -> None:
+    for location in result.locations or ():
+        console.print(f"Last located {place(location)}, with a match of {location.match:.2f}")
+    if ocean := result.ocean:
+        speeds = ", ".join(f"{layer.speed_m_s[0]:.0f}" for layer in ocean.seabed)
+        console.print(
+            f"Adjusted ocean: water {ocean.depth_m:.1f} m, seabed {speeds} m/s, "
+            f"tilt {ocean.tilt_deg:+.1f}°, array {ocean.array_shift_m:+.1f} m"
+        )
 
 
 def _show_health(stream: _Stream, console: Console) -> None:

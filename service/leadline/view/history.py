@@ -14,7 +14,7 @@ from leadline.messages.truth import TruthMessage, block_of
 from leadline.model.result import Result
 from leadline.model.settings import MAX_SOURCES
 from leadline.report.lines import clock
-from leadline.view.packing import Json, packed_map, record_line
+from leadline.view.packing import Json, packed_map, packed_surface, record_line
 
 ROW_S = 0.2  # at most one row of the record in this time: as fast as the page redraws
 MAX_ROWS = 1500  # five minutes of a fast stream
@@ -31,7 +31,7 @@ class Query(NamedTuple):
 
     after_s: float = 0.0  # it has the record up to this time
     at_s: float | None = None  # it wants the result of this time, and not the newest
-    has_map_s: float | None = None  # it has the map of this time
+    has_map_s: float | None = None  # it has the map or the surface of this time
 
 
 class _Row(NamedTuple):
@@ -124,6 +124,9 @@ class History:
             "block_time": clock(result.time_ns).strip(),
             "truth": json.loads(truth),
             "map": packed_map(result.map) if result.map and time_s != query.has_map_s else None,
+            "surface": packed_surface(result.surface)
+            if result.surface and time_s != query.has_map_s
+            else None,
         }
 
     def _push(self, row: _Row) -> None:

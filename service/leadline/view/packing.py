@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leadline.model.result import EchoMap, Result
+from leadline.model.result import EchoMap, Result, Surface
 from leadline.model.settings import MAX_SOURCES
 
 BINS = 721  # a quarter of a degree each, under a pixel or two of the record
@@ -37,6 +37,20 @@ def packed_map(found: EchoMap) -> Json:
         "widest_sine": found.widest_sine,
         "power": _packed(found.power_db, MAP_STEP_DB),
         "raw_power": _packed(found.raw_power_db, MAP_STEP_DB),
+    }
+
+
+def packed_surface(surface: Surface) -> Json:
+    """Each match as a byte, from 0 to 255."""
+    images = {"match": surface.match, "plain_match": surface.plain_match}
+    return {
+        "shape": surface.match.shape,
+        "range_m": surface.range_m,
+        "depth_m": surface.depth_m,
+        **{
+            name: base64.b64encode((255 * image).round().astype(np.uint8).tobytes()).decode()
+            for name, image in images.items()
+        },
     }
 
 

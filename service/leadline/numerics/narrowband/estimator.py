@@ -98,7 +98,8 @@ class NarrowbandSearch:
         self._model = model = following or last
         assert model
         self.is_settled = following is None
-        self.may_learn_gains = self.is_settled and _has_channels_to_spare(model)
+        # In an ocean a source has more paths than are fitted, and gains would flatten its wavefront.
+        self.may_learn_gains = self.is_settled and _has_channels_to_spare(model) and not self._block.ocean
         # Missing paths make fringes along the array, which would pass for noisy channels.
         self.may_learn_noise = self.is_settled or bool(model.waves and not model.lacks_paths)
         return model.regression if self.is_settled else regression_of(model, self._start.waves)
@@ -109,7 +110,7 @@ class NarrowbandSearch:
         model = padded(
             pruned(self._model, self._start.waves, self._most), self._settings.sources or 0, self._most
         )
-        wiring = self._estimator.wiring(model, self._has_restarted)
+        wiring = "" if self._block.ocean else self._estimator.wiring(model, self._has_restarted)
         contacts: list[Contact] = []
         remarks: list[str] = []
         repaired: dict[str, Any] = {}
@@ -130,8 +131,9 @@ class NarrowbandSearch:
             contacts = [each._replace(std=math.hypot(each.std, self.geometry.beamwidth)) for each in contacts]
         if self._screened.effort.ran_out:
             remarks.insert(0, UNFINISHED)
-        is_located = contacts and self._block.ocean
-        wavefronts = measured_wavefronts(model, self._block.frequency_hz) if is_located else []
+        wavefronts = []
+        if self._block.ocean:
+            wavefronts = measured_wavefronts(model, self._block.frequency_hz, bool(contacts))
         return Estimate(
             contacts, self.geometry.beamwidth, remarks, spectra_db(model), repaired, wavefronts=wavefronts
         )

@@ -9,6 +9,7 @@ from leadline.numerics.ocean.matching import Fit, Guess, Matcher
 
 RIVAL_NATS = 6.0  # a place that is less far behind may be the true one
 NO_MATCH, POOR_MATCH = 0.5, 0.8  # a wrong place reaches the first over a band, and the second in few modes
+CHANCE_MISFIT = 0.05  # at one frequency, some wrong place leaves little more
 AT_THE_EDGE = 0.02  # of the range
 
 
@@ -39,6 +40,12 @@ def place_of(matcher: Matcher, fit: Fit, guesses: list[Guess], variances: Reals)
     match = min(float(signal @ (1 - fit.misfits) / (signal @ signal)), 1.0)
     range_std_m, depth_std_m = np.sqrt(spread).tolist()
     return Place(best.range_m, best.depth_m, range_std_m, depth_std_m, match, rivals[0] if rivals else None)
+
+
+def is_beyond_doubt(place: Place, fit: Fit) -> bool:
+    """For a wavefront that may be no source. The fewer its frequencies, the better chance can match it."""
+    allowed = min(CHANCE_MISFIT * len(fit.misfits), 1 - POOR_MATCH)
+    return not place.rival and 1 - place.match < allowed and bool(fit.misfits.mean() < 2 * allowed)
 
 
 def remarks_on(place: Place, searched_range_m: tuple[float, float]) -> list[str]:

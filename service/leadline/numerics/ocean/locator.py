@@ -10,15 +10,17 @@ from leadline.model.errors import channel_ranges
 from leadline.model.kinds import AnyBlock
 from leadline.model.ocean import Ocean
 from leadline.model.result import Location
+from leadline.numerics.array.steering import Reals
 from leadline.numerics.contacts import Contact, Range, Wavefront
 from leadline.numerics.ocean import frequencies
-from leadline.numerics.ocean.doubt import NO_MATCH, POOR_MATCH, Place, place_of, remarks_on
+from leadline.numerics.ocean.doubt import NO_MATCH, POOR_MATCH, Place, is_beyond_doubt, place_of, remarks_on
 from leadline.numerics.ocean.field import Hydrophones
 from leadline.numerics.ocean.matching import SAME_DEPTH, SAME_RANGE, Guess, Matcher
 from leadline.numerics.ocean.modes import Waveguide
 from leadline.numerics.ocean.pictures import surface_of
-from leadline.numerics.ocean.search import Search, rounds_within
+from leadline.numerics.ocean.search import Search
 from leadline.numerics.ocean.unknowns import Unknowns
+from leadline.numerics.single import Array
 from leadline.numerics.tracking import Tracker
 
 FULL_SEARCH = 12  # rounds. More find no better ocean
@@ -36,7 +38,7 @@ class Locator:
         self._unknowns = Unknowns(ocean)
         self._guesses: list[Guess] = []
         self._left_out: list[int] = []
-        self._rounds, self._spare_work = 0, 0.0
+        self._rounds, self._rounds_due, self._spare_work = 0, FULL_SEARCH, 0.0
 
     def locate(
         self, block: AnyBlock, wavefronts: Sequence[Wavefront], tracker: Tracker
@@ -49,14 +51,20 @@ class Locator:
             return {}, ["the source cannot be located, since it has too few modes or too many"]
 
         search, variances = begun
+        was_full = not self._rounds_due
         search.follow()
         search.explore(self._next_rounds(search))
         fit, guesses = search.conclude()
         place = place_of(search.fine, fit, guesses, variances)
         remarks = remarks_on(place, self.chart.searched_range_m)
         fields: dict[str, Any] = {"surface": surface_of(block, search.coarse, fit.guess.adjustments)}
-        if self._rounds < FULL_SEARCH:
-            remarks.append(f"the search of the ocean is {self._rounds / FULL_SEARCH:.0%} done, and goes on")
+        is_known = any(fit.guess.is_near(guess, self.chart.depth_m) for guess in self._guesses)
+        if was_full and place.match >= NO_MATCH and not is_known:  # a new source, whose rivals are not known
+            self._rounds_due = FULL_SEARCH
+        if self._rounds_due:
+            remarks.append("the search of the ocean is not finished, and goes on in the next block")
+        if place.match < POOR_MATCH:
+            self._spare_work = search.round_work
         if place.match < NO_MATCH:  # what was learnt of a true source is kept
             self._guesses = self._guesses or guesses
             return fields, remarks
@@ -64,14 +72,16 @@ class Locator:
         self._left_out = strongest.live[~search.fine.trusted].tolist()
         if self._left_out:
             remarks.append(f"the place is matched without channels {channel_ranges(self._left_out)}")
-        others = self._others(weaker, fit.guess)
+        others = self._others(weaker, strongest, fit.guess)
         self._guesses = guesses + [guess for guess, _ in others]
         length_m = float(np.ptp(self._hydrophones.depths_m))
         fields["ocean"] = self._unknowns.adjusted(fit.guess.adjustments, length_m)
         fields["locations"] = self._tracked([place] + [other for _, other in others], tracker)
         return fields, remarks
 
-    def _search_for(self, wavefront: Wavefront, guesses: list[Guess]) -> tuple[Search, Any] | None:
+    def _search_for(
+        self, wavefront: Wavefront, guesses: list[Guess], stronger: Wavefront | None = None
+    ) -> tuple[Search, Reals] | None:
         """With the noise's variance at each of its frequencies."""
         few, all_chosen = frequencies.chosen(wavefront, self.chart)
         if not len(all_chosen):
@@ -82,6 +92,7 @@ class Locator:
                 self._hydrophones.only(wavefront.live),
                 wavefront.values[each],
                 ~np.isin(wavefront.live, self._left_out),
+                _at_same_frequencies(stronger, wavefront)[each] if stronger else None,
             )
             for each in (few, all_chosen)
         )
@@ -89,8 +100,9 @@ class Locator:
 
     def _next_rounds(self, search: Search) -> range:
         """Once the search is full it goes on slowly, for the sea changes and so do the sources."""
-        if self._rounds < FULL_SEARCH:
-            count = rounds_within(SEARCH_WORK, search, FULL_SEARCH - self._rounds)
+        if self._rounds_due:
+            count = min(max(math.floor(SEARCH_WORK / search.round_work), 1), self._rounds_due)
+            self._rounds_due -= count
         else:
             self._spare_work = min(self._spare_work + LATER_WORK, search.round_work)
             count = math.floor(self._spare_work / search.round_work)
@@ -98,11 +110,13 @@ class Locator:
         self._rounds += count
         return range(self._rounds - count, self._rounds)
 
-    def _others(self, wavefronts: Sequence[Wavefront], strongest: Guess) -> list[tuple[Guess, Place]]:
+    def _others(
+        self, wavefronts: Sequence[Wavefront], stronger: Wavefront, strongest: Guess
+    ) -> list[tuple[Guess, Place]]:
         """A weaker wavefront may be no source at all, so only a new place that is beyond doubt is given."""
         found: list[tuple[Guess, Place]] = []
         for wavefront in wavefronts:
-            if not (begun := self._search_for(wavefront, self._guesses[-MOST_SOURCES + 1 :])):
+            if not (begun := self._search_for(wavefront, self._guesses[-MOST_SOURCES + 1 :], stronger)):
                 continue
             search, variances = begun
             search.look_around(strongest.adjustments)
@@ -110,7 +124,7 @@ class Locator:
             place = place_of(search.fine, fit, guesses, variances)
             taken = [strongest] + [guess for guess, _ in found]
             is_new = not any(fit.guess.is_near(other, self.chart.depth_m) for other in taken)
-            if is_new and place.match >= POOR_MATCH and not place.rival:
+            if is_new and is_beyond_doubt(place, fit):
                 found.append((fit.guess, place))
         return found
 
@@ -120,6 +134,15 @@ class Locator:
         contacts = [_as_contact(place, self.chart) for place in by_range]
         tracks = tracker.identify(contacts, 2 * SAME_DEPTH * self.chart.depth_m)
         return tuple(Location(*place[:5], track=tracks[by_range.index(place)].id) for place in places)
+
+
+def _at_same_frequencies(stronger: Wavefront, weaker: Wavefront) -> Array:
+    """The stronger's values at the weaker's frequencies, or zero where it is silent."""
+    nearest = np.abs(weaker.frequencies_hz[:, None] - stronger.frequencies_hz).argmin(axis=1)
+    return np.asarray(
+        stronger.values[nearest]
+        * np.isclose(stronger.frequencies_hz[nearest], weaker.frequencies_hz)[:, None]
+    )
 
 
 def _as_contact(place: Place, ocean: Ocean) -> Contact:

@@ -24,7 +24,7 @@ from leadline.numerics.single import Array, power
 LEAST_MISFIT = 0.01  # no ocean that is the same at every range explains a real wavefront better
 MAX_RANGES, MAX_DEPTHS = 2000, 300  # of the grid
 CHECKED_PLACES = 64  # of a rough surface get their true match
-# A channel is left out if its misfit is so many times the median one's, and this share of a channel's power more.
+# A channel is left out if its misfit passes so many medians, plus this share of a channel's power.
 OUTLYING, LEAST_OUTLYING = 3.0, 0.4
 MAX_STEPS, CONVERGED_NATS = 10, 0.05
 SAME_RANGE, SAME_DEPTH = 0.06, 0.04  # shares of the range and of the water's depth: nearer is one place
@@ -56,13 +56,23 @@ class Fit(NamedTuple):
 
 
 class Matcher:
-    """`wavefronts` are (frequencies, hydrophones), of which only the `trusted` hydrophones are matched."""
+    """`wavefronts` are (frequencies, hydrophones), of which only the `trusted` hydrophones are matched.
+
+    A `stronger` source's wavefronts are projected out of these and of every field, since sources that sound
+    together are not measured quite apart.
+    """
 
     def __init__(
-        self, waveguide: Waveguide, hydrophones: Hydrophones, wavefronts: Array, trusted: Array
+        self,
+        waveguide: Waveguide,
+        hydrophones: Hydrophones,
+        wavefronts: Array,
+        trusted: Array,
+        stronger: Array | None = None,
     ) -> None:
         self.waveguide, self.chart = waveguide, waveguide.unknowns.chart
         self._all_hydrophones, self._all_wavefronts = hydrophones, wavefronts
+        self._all_stronger = 0 * wavefronts if stronger is None else stronger
         self.trust(trusted)
         modes = self.chart.modes_per_hz() * waveguide.omegas.mean() / math.tau
         resolved = min(modes * np.ptp(hydrophones.depths_m) / self.chart.depth_m + 1, wavefronts.shape[1] - 1)
@@ -82,11 +92,13 @@ class Matcher:
 
     def trust(self, trusted: Array) -> None:
         self.trusted, self.hydrophones = trusted, self._all_hydrophones.only(trusted)
-        wavefronts = self._all_wavefronts[:, trusted]
-        self.wavefronts = wavefronts / (np.linalg.norm(wavefronts, axis=1, keepdims=True) + FAINTEST)
+        self._stronger = _at_unit_length(self._all_stronger[:, trusted])
+        self.wavefronts = _at_unit_length(_without(self._stronger, self._all_wavefronts[:, trusted]))
 
     def fitting_channels(self, guess: Guess) -> Array:
-        """Which hydrophones this place explains, over all the frequencies."""
+        """Which hydrophones this place explains, over all the frequencies. The strongest source decides."""
+        if self._stronger.any():
+            return self.trusted
         everyone = Matcher(self.waveguide, self._all_hydrophones, self._all_wavefronts, self.trusted | True)
         fields, measured = everyone.fit(guess).fields, self._all_wavefronts
         amplitudes = _amplitudes(fields[:, self.trusted], measured[:, self.trusted])
@@ -99,7 +111,8 @@ class Matcher:
     def received(self, modes: Modes, adjustments: Reals) -> Array:
         """Each mode on the array, as (frequencies, hydrophones, modes)."""
         depths_m, offsets_m = self._array(adjustments)
-        return np.asarray(modes.shapes(depths_m) * field.delays(modes, offsets_m))
+        received = modes.shapes(depths_m) * field.delays(modes, offsets_m)
+        return _without(self._stronger[:, None], received.mT).mT if self._stronger.any() else received
 
     def peaks(self, solution: Solution, count: int) -> list[Guess]:
         """The best places of the grid in this ocean, best first."""
@@ -145,9 +158,8 @@ class Matcher:
 
     def slopes(self, fit: Fit) -> tuple[Reals, Reals]:
         """The cost's gradient and Gauss-Newton curvature, by log range, depth and then the adjustments."""
-        changes = self._field_changes(fit) * fit.amplitudes
-        directions = fit.fields / (np.linalg.norm(fit.fields, axis=1, keepdims=True) + FAINTEST)
-        changes -= directions * np.vecdot(directions, changes)[..., None]  # the amplitudes take up that part
+        changes = _without(self._stronger, self._field_changes(fit) * fit.amplitudes)
+        changes = _without(_at_unit_length(fit.fields), changes)  # the amplitudes take up that part
         scales = np.sqrt(2 * self.freedom / len(fit.fields) / (fit.misfits + LEAST_MISFIT))[:, None]
         jacobian = (changes * scales).reshape(len(changes), -1)
         gradient = (
@@ -170,16 +182,16 @@ class Matcher:
             return np.asarray(((shapes * delays) @ excited.mT)[..., 0])
 
         by_range = fields(shapes, -1j * modes.wavenumbers[:, None] * excited)
-        nudged = self.waveguide.nudged(fit.solution)
+        now, nudged = fields(shapes, excited), self.waveguide.nudged(fit.solution)
         changes = np.empty((2 + len(stds), *fit.fields.shape), complex)
         deeper = guess._replace(depth_m=guess.depth_m + NUDGE)
         changes[0] = by_range * guess.range_m
-        changes[1] = (fields(shapes, _excited(modes, deeper)) - fit.fields) / NUDGE
+        changes[1] = (fields(shapes, _excited(modes, deeper)) - now) / NUDGE
         of_ocean = changes[2:]
         lowered = modes.shapes(depths_m + NUDGE * stds[ARRAY_SHIFT])
-        of_ocean[ARRAY_SHIFT] = (fields(lowered, excited) - fit.fields) / NUDGE
+        of_ocean[ARRAY_SHIFT] = (fields(lowered, excited) - now) / NUDGE
         of_ocean[[TILT, BOW]] = by_range * (stds[[TILT, BOW], None] * self.hydrophones.leans_m)[:, None]
-        of_ocean[OF_ARRAY:] = (fields(nudged.shapes(depths_m), _excited(nudged, guess)) - fit.fields) / NUDGE
+        of_ocean[OF_ARRAY:] = (fields(nudged.shapes(depths_m), _excited(nudged, guess)) - now) / NUDGE
         return changes
 
     def _array(self, adjustments: Reals) -> tuple[Reals, Reals]:
@@ -200,6 +212,14 @@ class Matcher:
         range_m = np.clip(guess.range_m * math.exp(np.clip(step[0], -1, 1)), *self.chart.searched_range_m)
         depth_m = np.clip(guess.depth_m + step[1], 0.002 * water_m, 0.998 * water_m)
         return Guess(math.inf, float(range_m), float(depth_m), adjustments)
+
+
+def _at_unit_length(vectors: Array) -> Array:
+    return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + FAINTEST))
+
+
+def _without(directions: Array, vectors: Array) -> Array:
+    return np.asarray(vectors - directions * np.vecdot(directions, vectors)[..., None])
 
 
 def _amplitudes(fields: Array, wavefronts: Array) -> Array:

@@ -43,7 +43,7 @@ class Modes(NamedTuple):
 
 
 class _Element(NamedTuple):
-    """Polynomials on (0, 1): one that is 1 at the top, some that vanish at both ends, and one for the base."""
+    """Polynomials on (0, 1): one is 1 at the top, some vanish at both ends, and one is 1 at the base."""
 
     shares: Reals  # the points of a quadrature
     weights: Reals

@@ -5,8 +5,6 @@ oceans at random, takes the best place in each, and refines the few best. That r
 whose minima are wide. The places that survive are then refined and ranked on all the frequencies.
 """
 
-import math
-
 import numpy as np
 
 from leadline.numerics.array.steering import Reals
@@ -91,7 +89,3 @@ class Search:
         self.coarse.trust(trusted)
         self.fine.trust(trusted)
         return has_changed
-
-
-def rounds_within(work: float, search: Search, most: int) -> int:
-    return min(max(math.floor(work / search.round_work), 1), most)

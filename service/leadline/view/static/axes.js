@@ -93,14 +93,14 @@ export class Axes {
     this.pen.restore();
   }
 
-  colourScale(rangeDb) {
+  colourScale(rangeDb, unit = "dB", format = signed) {
     this.pen.fillStyle = viridis(this.pen, 0, this.bottom, 0, this.top);
     this.pen.fillRect(this.right + 5, this.top, 7, this.height);
     for (const [db, digits] of ticks(rangeDb, Math.min(this.height / 30, 8))) {
       const y = this.bottom - (this.height * (db - rangeDb[0])) / (rangeDb[1] - rangeDb[0]);
-      this.text(signed(db, digits), this.right + 15, y, "left");
+      this.text(format(db, digits), this.right + 15, y, "left");
     }
-    this.text("dB", this.right + 20, this.top - 14, "left");
+    this.text(unit, this.right + RIGHT_PX - 6, this.top - 14, "right");
   }
 
   text(text, x, y, align = "center", fill = colour("muted")) {

@@ -26,7 +26,7 @@ export function showContacts(shown) {
   const chosen = result?.band_hz && (all.find(({ track }) => track === chosenTrack) ?? all[0]);
   const listed = all.slice(0, LISTED_ECHOES).sort((a, b) => a.range_m - b.range_m || b.angle_deg - a.angle_deg);
   const headings = HEADINGS[result?.echoes ? "echoes" : "bearings"].map((text) => ["", text]);
-  const hasTruth = Boolean(truth) && !result.echoes; // the truth has no ranges to pair echoes by
+  const hasTruth = Boolean(truth) && !result.echoes && !result.locations; // it has no echoes' ranges, and no paths
   fillRow(byId("columns"), hasTruth ? [...headings, ["true", "True"]] : headings, "th");
 
   const rows = listed.flatMap((contact) => {
@@ -46,7 +46,7 @@ export function showContacts(shown) {
     };
     row.onkeydown = ({ key }) => key === "Enter" && row.click();
   });
-  write(byId("kind"), result?.echoes ? "Echoes" : "Contacts");
+  write(byId("kind"), result?.echoes ? "Echoes" : result?.locations ? "Paths" : "Contacts");
   const count = all.length > listed.length ? `${listed.length} of ${all.length}` : all.length;
   write(byId("count"), count ? ` (${count})` : "");
   if (result?.band_hz) showSpectrum(chosen, result.band_hz);

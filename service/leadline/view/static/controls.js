@@ -37,7 +37,7 @@ export function watchControls(redraw) {
     resetLimits();
     redraw();
   };
-  for (const canvas of document.querySelectorAll("#plots canvas")) watchPointer(canvas, redraw);
+  for (const canvas of document.querySelectorAll("#plots figure:not(.surface) canvas")) watchPointer(canvas, redraw);
 }
 
 function watchPointer(canvas, redraw) {

@@ -10,6 +10,7 @@ import { showHydrophones } from "./hydrophones.js";
 import { unpack } from "./levels.js";
 import { showMessages } from "./messages.js";
 import { drawPlots, spanFor } from "./plots.js";
+import { showPlaces } from "./surface.js";
 
 const POLL_MS = 200;
 const PATIENCE_MS = 3000; // with no answer for this long, the page says that the connection is lost
@@ -31,7 +32,7 @@ async function refresh() {
   const afterS = rows.at(-1)?.time_s ?? 0;
   const query = new URLSearchParams({ stream: stream ?? "", after: pause ? Infinity : afterS });
   if (pause) query.set("at", atS === pause.shownS ? 0 : atS); // nothing is as old as 0
-  if (shown.map) query.set("has_map", shown.result_s);
+  if (shown.map || shown.surface) query.set("has_map", shown.result_s);
   const response = await fetch(`state?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   const answer = await response.json();
   answeredMs = performance.now();
@@ -60,12 +61,18 @@ function unpackRow({ spectrum, raw_spectrum: raw, ...row }) {
 
 function show(answer) {
   const { result, map } = answer;
-  const keptMap = answer.result_s === shown.result_s ? shown.map : null;
-  shown = { ...answer, map: map ? { ...map, power: unpack(map.power), rawPower: unpack(map.raw_power) } : keptMap };
+  const kept = answer.result_s === shown.result_s ? shown : {};
+  shown = {
+    ...answer,
+    map: map ? { ...map, power: unpack(map.power), rawPower: unpack(map.raw_power) } : kept.map,
+    surface: answer.surface ?? kept.surface,
+  };
+  if (result) document.body.classList.toggle("located", Boolean(result.locations));
   if (result) document.body.dataset.mode = result.echoes ? "pings" : result.band_hz ? "band" : "narrowband";
   const isSimulated = Boolean(shown.truth) || rows.some((row) => row.true_angles_deg.length);
   document.body.classList.toggle("simulated", isSimulated);
   showContacts(shown);
+  showPlaces(shown);
   showHydrophones(shown);
   redraw();
 }

@@ -10,6 +10,7 @@ export function showMessages({ result }, remarks, nowS) {
   const own = result?.message.split("; ").filter(Boolean) ?? [];
   const lines = [
     ...verdict(result).map((text) => ["", text]),
+    ...repair(result).map((text) => ["", text]),
     ...own.map((text) => ["warning", text]),
     ...remarks
       .filter(([text, timeS]) => nowS - timeS < RECENT_S && !own.some((remark) => remark.startsWith(text)))
@@ -19,6 +20,13 @@ export function showMessages({ result }, remarks, nowS) {
     item.className = className;
     write(item, text);
   });
+}
+
+function repair(result) {
+  if (result?.repaired_by !== "completion") return result?.repaired_by ? [`Repaired by ${words(result.repaired_by)}.`] : [];
+  const { warm, rank, iterations } = result;
+  const steps = `${iterations} alternation${iterations === 1 ? "" : "s"}`;
+  return [`Repaired by the l1 completion: ${warm ? "warm" : "cold"} start, rank ${rank}, ${steps}.`];
 }
 
 /** It gives no cause: the daemon's message does. */

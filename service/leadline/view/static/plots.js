@@ -7,6 +7,7 @@ import { byId } from "./dom.js";
 import { levelsOf, rangeFor, roundUp } from "./levels.js";
 import { drawMap } from "./map.js";
 import { drawRecord } from "./record.js";
+import { drawSurface } from "./surface.js";
 
 const HOLD_INTERVALS = 2.5; // a row is drawn until the next, unless that is later than this
 const MIN_HOLD_S = 1; // or a busy machine's hiccups would stripe the record
@@ -30,6 +31,13 @@ export function drawPlots(shown, allRows, times) {
   };
   const draw = document.body.dataset.mode === "pings" ? drawMaps : drawBeamsAndRecords;
   draw(shown, { ...times, rows, spanS, holdS, pointer }, marks, hasTracks);
+  if (document.body.classList.contains("located")) drawSurfaces(shown, hasTracks);
+}
+
+function drawSurfaces({ surface, result, truth }, hasTracks) {
+  const [locations, truePlaces] = [result?.locations, truth?.places_m].map((each) => (hasTracks && each) || []);
+  drawSurface(byId("raw-surface"), { surface, side: "plain_match", locations: [], truePlaces });
+  drawSurface(byId("surface"), { surface, side: "match", locations, truePlaces });
 }
 
 function drawBeamsAndRecords({ result }, view, { contacts, trueAngles }, hasTracks) {
