@@ -1,5 +1,7 @@
 """Broadband ships with lines, and their sea, as the analytic signal at each hydrophone."""
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
@@ -34,9 +36,7 @@ def sound(scenario: Scenario, sounding: list[int], seq: int) -> sea.Samples:
     return np.asarray(np.fft.ifft(spectra, axis=0, norm="forward")[length // 2 :][:length] + lines)
 
 
-def _responses(
-    scenario: Scenario, source: Source, seq: int, frequencies_hz: NDArray[np.float64]
-) -> sea.Samples:
+def _responses(scenario: Scenario, source: Source, seq: int, frequencies_hz: NDArray[Any]) -> sea.Samples:
     """(frequencies, sensors)."""
     if place_m := source.place_at(seq):
         return waveguide.responses(scenario, place_m, frequencies_hz)

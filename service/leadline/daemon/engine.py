@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from leadline.daemon.answer import Answer
 from leadline.daemon.backlog import Backlog
+from leadline.daemon.locating import locating_bytes
 from leadline.daemon.memory import working_bytes
 from leadline.daemon.places import Job, Places, is_slow
 from leadline.daemon.pool import HelperPool
@@ -156,7 +157,7 @@ class Engine:
             self._count_drop(job.block)
 
     def _working_mb(self, block: AnyBlock) -> float:
-        return working_bytes(block, self._processing) / 2**20
+        return (working_bytes(block, self._processing) + locating_bytes(block)) / 2**20
 
     def _is_slow(self, block: AnyBlock) -> bool:
         return is_slow(block, self.tally.streams[block.stream].spent_s)

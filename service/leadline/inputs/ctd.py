@@ -69,8 +69,12 @@ def _columns(text: str) -> dict[str, Column]:
     for line, cells in rows:
         wanted = [cells[n] if n < len(cells) else "" for n in places.values()]
         values = [_number(cell) for cell in wanted]
-        if _number(next(filter(None, cells), "")) is None and None in values and values[0] is None:
-            continue  # units, comments, a repeated heading or a total
+        if (
+            not re.search(r"\d", wanted[0])
+            or wanted == [names[n] for n in places.values()]
+            or _is_comment(cells)
+        ):
+            continue  # units, a repeated heading or a total
         if any(cells[len(names) :]):
             raise LeadlineError(
                 f"line {line} has more values than there are columns: are there decimal commas?"
@@ -142,13 +146,17 @@ def _places(names: list[str]) -> dict[str, int]:
     return places
 
 
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(("#", "*", "%")) or (sum(map(bool, cells)) == 1 and _number(cells[0]) is None)
+
+
 def _count_numbers(cells: list[str]) -> int:
     return sum(_number(cell) is not None for cell in cells)
 
 
 def _number(cell: str) -> float | None:
     """With a decimal point or comma. Where there are both, the first parts the thousands."""
-    cell = re.sub(r"[ ']", "", cell)
+    cell = re.sub(r"[ ']|(?<=\d) ?(m|m/s|dbar|°C|PSU)$", "", cell)
     if "," in cell and "." in cell:
         cell = cell.replace(min(",", ".", key=cell.index), "")
     cell = cell.replace(",", ".")

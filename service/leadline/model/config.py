@@ -58,7 +58,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def load(model: type[Model], table: str, path: Path | None, **flags: object) -> Model:
     """`table` of the settings file as a `model`. Flags other than None or [] override the file."""
-    stored = _tables(path).get(table, {}) if path else {}
+    tables = _tables(path) if path else {}
+    stored = tables.get(table, {})
+    if path and table == "array":  # its ocean is in a file beside this one, or in this one
+        if isinstance(stored.get("ocean"), str):
+            stored["ocean"] = path.parent / stored["ocean"]
+        elif "ocean" in tables:
+            stored.setdefault("ocean", path)
     given = {key: value for key, value in flags.items() if value is not None and value != []}
     for choice in _ALTERNATIVES:
         if choice & given.keys():

@@ -22,6 +22,7 @@ from leadline.model.errors import LeadlineError, explain
 MAX_PROFILE_POINTS, MAX_LAYERS, MAX_HYDROPHONES = 128, 24, 256
 MAX_DEPTH_M, MAX_RANGE_M = 11_000, 100_000
 MAX_MODES = 150  # the work for each ocean that is tried grows as their cube
+MAX_MATRIX_VALUES = 2_000_000  # in the modes' matrices, one for each unknown. Thick layers add to them
 WATER_SPEEDS_M_S = 1380, 1650  # from fresh and freezing to the deepest trench
 SEABED_SPEEDS_M_S = 1000, 8000
 STEEPEST_DEG = 35  # sound that runs more steeply is lost in the seabed within a few bounces
@@ -115,7 +116,8 @@ class Ocean(BaseModel):
         return self.range_m or (2 * self.depth_m, max(USUAL_RANGE_M, 8 * self.depth_m))
 
     def speeds_m_s(self, depths_m: Any) -> Any:
-        return np.interp(depths_m, *zip(*self.sound_speed_profile, strict=True))
+        levels_m, speeds_m_s = np.transpose(self.sound_speed_profile)
+        return np.interp(depths_m, levels_m, speeds_m_s)
 
     @property
     def slowest_m_s(self) -> float:

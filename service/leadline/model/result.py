@@ -186,7 +186,7 @@ def result_of(
 ) -> Result:
     if isinstance(block, Ping):
         estimates.setdefault("echoes", ())
-    if block.ocean:
+    elif block.ocean:
         estimates.setdefault("locations", ())
     return Result(
         stream=block.stream,

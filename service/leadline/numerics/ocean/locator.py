@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from leadline.model.errors import channel_ranges
+from leadline.model.band import Band
+from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.model.kinds import AnyBlock
-from leadline.model.ocean import Ocean
+from leadline.model.ocean import MAX_MODES, Ocean
 from leadline.model.result import Location
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.contacts import Contact, Range, Wavefront
@@ -24,8 +25,10 @@ from leadline.numerics.single import Array
 from leadline.numerics.tracking import Tracker
 
 FULL_SEARCH = 12  # rounds. More find no better ocean
-# Work is counted in multiplications, of which a core does about 10**10 a second here.
-SEARCH_WORK, LATER_WORK = 5e10, 3e8  # in a block until the search is full, and in a mean block after that
+# Work is counted in multiplications, of which one core does about 1.3e10 a second.
+WORK_A_SECOND = 5e9  # of the block's own duration, so that a live stream keeps up while it is searched
+BLOCK_WORK = 1.5e10, 1e11  # the least and the most that a block allows for that
+LATER_WORK = 3e8  # in a mean block, once the search is full
 MOST_SOURCES = 3
 FEWEST_HYDROPHONES = 4
 
@@ -37,6 +40,7 @@ class Locator:
         self.chart, self._hydrophones = ocean, Hydrophones.at(np.array(depths_m))
         self._unknowns = Unknowns(ocean)
         self._guesses: list[Guess] = []
+        self._step_hz = 0.0  # between the present block's bins
         self._left_out: list[int] = []
         self._rounds, self._rounds_due, self._spare_work = 0, FULL_SEARCH, 0.0
 
@@ -44,16 +48,16 @@ class Locator:
         self, block: AnyBlock, wavefronts: Sequence[Wavefront], tracker: Tracker
     ) -> tuple[dict[str, Any], list[str]]:
         """A result's fields, and remarks."""
+        self._step_hz = block.step_hz if isinstance(block, Band) else 0.0
         strongest, *weaker = wavefronts[:MOST_SOURCES]
-        if len(strongest.live) < FEWEST_HYDROPHONES:
-            return {}, [f"a location needs {FEWEST_HYDROPHONES} live channels"]
-        if not (begun := self._search_for(strongest, self._guesses)):
-            return {}, ["the source cannot be located, since it has too few modes or too many"]
+        try:
+            search, variances = self._search_for(strongest, self._guesses)
+        except LeadlineError as error:
+            return {}, [f"no place is given, since {error}"]
 
-        search, variances = begun
         was_full = not self._rounds_due
         search.follow()
-        search.explore(self._next_rounds(search))
+        search.explore(self._next_rounds(search, block.duration_s or 0.0))
         fit, guesses = search.conclude()
         place = place_of(search.fine, fit, guesses, variances)
         remarks = remarks_on(place, self.chart.searched_range_m)
@@ -81,11 +85,13 @@ class Locator:
 
     def _search_for(
         self, wavefront: Wavefront, guesses: list[Guess], stronger: Wavefront | None = None
-    ) -> tuple[Search, Reals] | None:
-        """With the noise's variance at each of its frequencies."""
-        few, all_chosen = frequencies.chosen(wavefront, self.chart)
+    ) -> tuple[Search, Reals]:
+        """With the noise's variance at each of its frequencies. Raises LeadlineError if there can be none."""
+        if len(wavefront.live) < FEWEST_HYDROPHONES:
+            raise LeadlineError(f"there are fewer than {FEWEST_HYDROPHONES} live channels")
+        few, all_chosen = frequencies.chosen(wavefront, self.chart, self._step_hz)
         if not len(all_chosen):
-            return None
+            raise LeadlineError(f"the source sounds only where there are under 2 modes or over {MAX_MODES}")
         coarse, fine = (
             Matcher(
                 Waveguide(self._unknowns, wavefront.frequencies_hz[each]),
@@ -98,10 +104,11 @@ class Locator:
         )
         return Search(coarse, fine, guesses), wavefront.variances[all_chosen]
 
-    def _next_rounds(self, search: Search) -> range:
+    def _next_rounds(self, search: Search, duration_s: float) -> range:
         """Once the search is full it goes on slowly, for the sea changes and so do the sources."""
         if self._rounds_due:
-            count = min(max(math.floor(SEARCH_WORK / search.round_work), 1), self._rounds_due)
+            work = np.clip(WORK_A_SECOND * duration_s, *BLOCK_WORK)
+            count = min(max(math.floor(work / search.round_work), 1), self._rounds_due)
             self._rounds_due -= count
         else:
             self._spare_work = min(self._spare_work + LATER_WORK, search.round_work)
@@ -116,9 +123,10 @@ class Locator:
         """A weaker wavefront may be no source at all, so only a new place that is beyond doubt is given."""
         found: list[tuple[Guess, Place]] = []
         for wavefront in wavefronts:
-            if not (begun := self._search_for(wavefront, self._guesses[-MOST_SOURCES + 1 :], stronger)):
+            try:
+                search, variances = self._search_for(wavefront, self._guesses[1 - MOST_SOURCES :], stronger)
+            except LeadlineError:
                 continue
-            search, variances = begun
             search.look_around(strongest.adjustments)
             fit, guesses = search.conclude()
             place = place_of(search.fine, fit, guesses, variances)

@@ -86,7 +86,7 @@ class Matcher:
         self._depth_shares = (np.arange(depths) + 0.5) / depths
         most_modes = self.chart.modes_per_hz() * waveguide.omegas.max() / math.tau
         grid_work = len(self._ranges_m) * (depths + 200) * (most_modes + 10) / 2
-        self.trial_work = (
+        self.trial_work: float = (
             len(wavefronts) * (grid_work + 8 * waveguide.size**3 + 300 * waveguide.size**2) + 4e6
         )
 

@@ -18,6 +18,8 @@ from numpy.polynomial import chebyshev, legendre
 from scipy.linalg import lapack
 from scipy.special import roots_legendre
 
+from leadline.model.errors import LeadlineError
+from leadline.model.ocean import MAX_MATRIX_VALUES
 from leadline.numerics.array.steering import Reals
 from leadline.numerics.ocean.unknowns import FURTHEST, OF_ARRAY, Unknowns
 from leadline.numerics.single import Array
@@ -78,19 +80,28 @@ class Waveguide:
         self._half_space_m = HALF_SPACE_DECAYS / gentlest
 
         media = [(chart.depth_m, slowest_m_s, slowest_m_s)]
-        media += [(layer.thickness_m or 0, *sorted(layer.speed_m_s)) for layer in chart.seabed[:-1]]
+        media += [
+            (layer.thickness_m or 0, min(layer.speed_m_s), max(layer.speed_m_s))
+            for layer in chart.seabed[:-1]
+        ]
         media += [(self._half_space_m, math.inf, math.inf)]
-        self._elements = []
+        orders = []
         for thickness_m, least_m_s, most_m_s in media:
             # A polynomial needs π terms for each wave, and the root of the decays to follow a dying one.
             phase = thickness_m * self.omegas.max() * _vertical_slowness(least_m_s, fastest_m_s)
             if most_m_s > fastest_m_s > least_m_s:  # the waves lie only at one end, where terms crowd
                 phase *= math.sqrt((fastest_m_s - least_m_s) / (most_m_s - least_m_s))
             decays = thickness_m * self.vertical_wavenumber
-            order = math.ceil(fineness * (phase / 2 + 1.3 * math.sqrt(decays) + 1))
-            self._elements.append(_element(order, 2 * order + (0 if self._elements else WATER_POINTS)))
+            orders.append(math.ceil(fineness * (phase / 2 + 1.3 * math.sqrt(decays) + 1)))
+        self.size = sum(orders) - 1
+        if len(unknowns) * self.size**2 > MAX_MATRIX_VALUES:
+            raise LeadlineError(
+                f"the ocean's modes at {frequencies_hz.max():.4g} Hz are too much work: "
+                "listen lower, or give fewer or thinner layers"
+            )
+        self._elements = [_element(orders[0], 2 * orders[0] + round(WATER_POINTS * fineness**2))]
+        self._elements += [_element(order, 2 * order) for order in orders[1:]]
         self._densities = [1.0] + [layer.density_g_cm3 for layer in chart.seabed]
-        self.size = sum(len(element.mass) - 1 for element in self._elements) - 1
 
     def solve(self, adjustments: Reals) -> "Solution":
         matrices, bottom_m_s = self._matrices(adjustments[None])
@@ -179,4 +190,11 @@ def _element(order: int, points: int) -> _Element:
     values = legendre.legvander(x, order) @ coefficients
     slopes = 2 * legendre.legvander(x, order - 1) @ legendre.legder(coefficients)
     mass, stiffness = (each.T * (weights / 2) @ each for each in (values, slopes))
-    return _Element((x + 1) / 2, weights / 2, values, mass, stiffness, chebyshev.chebfit(x, values, order))
+    return _Element(
+        (x + 1) / 2,
+        weights / 2,
+        values,
+        mass,
+        stiffness,
+        np.asarray(chebyshev.chebfit(x, values, order), float),
+    )

@@ -64,7 +64,8 @@ class Search:
         guesses = self._settled(self._guesses)
         if self._review_channels(self.fine, guesses[0]):
             guesses = self._settled(guesses)
-        return self.fine.fit(guesses[0]), guesses
+        kept = [guess for guess in guesses if guess.nats < guesses[0].nats + 2 * HOPELESS_NATS]
+        return self.fine.fit(guesses[0]), kept
 
     def _settled(self, guesses: list[Guess]) -> list[Guess]:
         guesses = self._ranked(self.fine, guesses)
