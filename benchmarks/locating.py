@@ -76,7 +76,7 @@ def kraken(ocean, frequency_hz, points_a_wavelength, reach_m):
 
 def modes():
     """An error is the worst phase of a mode at FAR_M, against KRAKEN on a fine mesh. pelagic runs on its
-    coarsest mesh, alone and then with its extrapolation. Ours is refined until it is as accurate, if it can be.
+    coarsest mesh, alone and then with its extrapolation. Ours is refined until it is as accurate.
     """
     print("| Ocean | Hz | Modes | pelagic | Its ms | Its error (rad) | Leadline's ms | Its error (rad) |")
     print("|---" * 8 + "|")
@@ -149,9 +149,8 @@ def timed(name, blocks):
         times_s.append(time.perf_counter() - started_s)
     pace, place = sum(block.duration_s for block in blocks[1:]) / sum(times_s[1:]), result.locations[0]
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # the simulator's counts too
-    print(
-        f"| {name} | {times_s[0]:.1f} | {pace:.0f} | {peak_mb:.0f} | {place.range_m:.0f} m, {place.depth_m:.0f} m deep |"
-    )
+    found = f"{place.range_m:.0f} m, {place.depth_m:.0f} m deep"
+    print(f"| {name} | {times_s[0]:.1f} | {pace:.0f} | {peak_mb:.0f} | {found} |")
 
 
 def trial(seed, srr_db, failed_share):

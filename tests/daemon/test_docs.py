@@ -1,6 +1,7 @@
 """The examples and tables of docs/wire.md, docs/settings.md and docs/operations.md."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import shlex
 import tomllib
 from collections import defaultdict
 
+import numpy as np
 import pytest
 import typer
 
@@ -119,6 +121,7 @@ def test_every_command_and_every_flag_of_the_daemon_and_listen_is_listed():
 def test_every_key_on_the_wire_is_listed(start):
     assert first_column(section(WIRE, "Blocks")) == wire._Header.model_fields.keys()
     result = Result(stream="a", seq=0, time_ns=0, sensors=1, frequency_hz=1, status="ok")
+    result = dataclasses.replace(result, duration_s=1.0, delay_s=np.zeros(1))
     keys = {*wire.result_map(result), *Bearing.__annotations__, *FailedChannel.__annotations__}
     assert first_column(section(WIRE, "Results")) == keys
     daemon = start().daemon

@@ -14,7 +14,7 @@ import pytest
 from rich.console import Console
 
 from leadline import Bearing, Processor, Result
-from leadline.demo.display import Score, pair_up, screen
+from leadline.demo.display import Score, location_of, pair_up, screen
 from leadline.demo.show import SCENARIOS
 from leadline.messages.truth import TruthMessage
 from leadline_sim import Scenario, simulate
@@ -53,15 +53,18 @@ def test_each_scene_has_its_sources_and_faults_found(path):
     for block, truth in simulate(Scenario.load(path, blocks=3)):
         result = processor.process(block)
         pairs = pair_up(truth.angles_deg, result.echoes or result.bearings)
-        assert [bool(contact) for _, contact in pairs[:3]] == [True] * 3
+        if block.ocean:
+            assert location_of(truth.places_m[0], result)
+        else:
+            assert [bool(contact) for _, contact in pairs[:3]] == [True] * 3
     assert {failure.channel for failure in result.failed} == truth.failed.keys()
 
 
 def test_it_stops_by_itself_whatever_a_deployments_variables_say():
     finished = run("leadline", "demo", "--seconds", 1, env={"LEADLINE_KEY": "missing.key_secret"})
     assert (finished.returncode, finished.stderr) == (0, "")
-    assert "true bearings: -4" in finished.stdout
-    assert re.search(r"\nbow-narrowband: \d+ blocks: [1-9]\d* of \d+ .* RMS error 0\.\d+°\n", finished.stdout)
+    assert re.search(r"true (places: 30\d\d m away|bearings: [-+]\d)", finished.stdout)
+    assert re.search(r"\n[\w-]+: \d+ blocks: [1-9]\d* of \d+ (places|bearings) found", finished.stdout)
     assert "\x1b" not in finished.stdout
     assert not re.search(r":(5550|5551|9550|9560)\b", finished.stdout)
 
@@ -73,7 +76,7 @@ def test_it_serves_the_page_and_no_process_outlives_it(signal_number):
         demo.wait_for("Ctrl-C")
         url = re.search(r"page: +(\S+)", demo.stdout)[1]
         demo.wait_until(lambda: json.loads(http_get(url + "state")[1] or "{}").get("truth"))
-        streams = ["bow-narrowband", "flank-broadband", "hull-pings"]
+        streams = ["anchored-vertical", "flank-broadband", "hull-pings"]
         demo.wait_until(lambda: json.loads(http_get(url + "state")[1])["streams"] == streams)
         children = children_of(demo)
         demo.stop(signal_number)
@@ -96,7 +99,9 @@ def test_in_a_terminal_it_shows_a_table_and_ends_with_its_children(ending):
     with Process(
         "leadline", "demo", preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY), **in_terminal
     ) as demo:
-        demo.wait_until(lambda: shows("Estimated") and shows("silent") and shows("RMS error"))
+        demo.wait_until(
+            lambda: shows("True place") and shows("l1 completion") and shows("silent") and shows("RMS error")
+        )
         children = children_of(demo)
         if ending == "Ctrl-C":
             os.write(ours, b"\x03")

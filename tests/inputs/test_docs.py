@@ -25,7 +25,7 @@ from leadline.model.config import load
 from support import DEADLINE_S, ROOT, free_address, plane_wave_block, wait_until
 
 NAMES = ("hardware.md", "recordings.md")
-PAGES = "".join((ROOT / "docs" / name).read_text() for name in (*NAMES, "pings.md"))
+PAGES = "".join((ROOT / "docs" / name).read_text() for name in (*NAMES, "pings.md", "locating.md"))
 CABLING = [0, 1, 2, 3, 8, 7, 6, 5]  # the positions of the inputs in the page's array.toml
 
 

@@ -14,7 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 from leadline import Bearing, FailedChannel, Result
 from leadline.messages import wire
 from leadline.messages.transport import Sender
-from leadline.model.result import Echo, EchoMap
+from leadline.model.result import Echo, EchoMap, Location, Surface
 from support import DEADLINE_S, Process, free_address, free_port, wait_until
 
 CHROMIUM = (
@@ -298,3 +298,18 @@ def test_streams_are_chosen_and_their_text_stays_text_on_a_phone(page, send):
     expect(page.locator("#array .failed .cause")).to_have_text(markup)
     assert page.locator("b").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_place_is_circled_on_its_surface_and_the_repair_is_named(page, send):
+    match = np.zeros((240, 64))
+    match[58:62, 47:49] = 1
+    surface = Surface((0, 12_000), 100, ((0, 1500),), match, match[::-1])
+    repair = {"repaired_by": "completion", "warm": True, "rank": 5, "iterations": 2}
+    send(locations=(Location(3000, 75, 80, 1.5, 0.97, 4),), surface=surface, **repair)
+    expect(page.locator("#places td")).to_have_text(["4", "3000 ± 80 m", "75.0 ± 1.5 m", "0.97"])
+    expect(page.locator("#messages")).to_contain_text("l1 completion: warm start, rank 5, 2 alternations")
+    ours, plain = colours(page, "surface", "peak", "track"), colours(page, "raw-surface", "peak")
+    assert np.mean(ours["peak"], axis=0) == pytest.approx((3, 75), rel=0.03)
+    assert np.mean(plain["peak"], axis=0) == pytest.approx((9, 75), rel=0.03)
+    send(seq=1)
+    expect(page.locator("#surface")).to_be_hidden()

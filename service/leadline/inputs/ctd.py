@@ -156,7 +156,7 @@ def _count_numbers(cells: list[str]) -> int:
 
 def _number(cell: str) -> float | None:
     """With a decimal point or comma. Where there are both, the first parts the thousands."""
-    cell = re.sub(r"[ ']|(?<=\d) ?(m|m/s|dbar|°C|PSU)$", "", cell)
+    cell = re.sub(r"(?<=\d) ?(m|m/s|dbar|°C|PSU)$|[ ']", "", cell)
     if "," in cell and "." in cell:
         cell = cell.replace(min(",", ".", key=cell.index), "")
     cell = cell.replace(",", ".")

@@ -56,8 +56,8 @@ export function showPlaces({ result, truth }) {
 }
 
 function adjusted({ depth_m: depth, seabed, tilt_deg: tilt, array_shift_m: shift }) {
-  const speeds = seabed.map(({ speed_m_s: [top] }) => top.toFixed(0)).join(", ");
-  return `Water ${depth.toFixed(1)} m, seabed ${speeds} m/s, tilt ${degrees(tilt, 1)}, array ${signed(shift, 1)} m`;
+  const speed = seabed[0]?.speed_m_s[0].toFixed(0);
+  return `Water ${depth.toFixed(1)} m, seabed ${speed} m/s, tilt ${degrees(tilt, 1)}, array ${signed(shift, 1)} m`;
 }
 
 function nearest(truePlaces, rangeM) {
