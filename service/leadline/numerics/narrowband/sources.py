@@ -1,8 +1,8 @@
 """Each source's wavefront at one frequency: all of its paths together, as the live channels received them.
 
 A source in an ocean has more paths than plane waves can fit, but they carry one waveform. So the samples are
-fitted by one waveform times one wavefront of any shape, with weights that fall as a residual grows. The spikes
-that this leaves are limited, and the wavefronts are then the strongest eigenvectors of the covariance.
+fitted by one waveform times a wavefront of any shape, with weights that fall as a residual grows. The spikes
+that this leaves are limited, and the wavefronts are then the covariance's strongest eigenvectors.
 """
 
 import math

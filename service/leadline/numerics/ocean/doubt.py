@@ -51,7 +51,7 @@ def is_beyond_doubt(place: Place, fit: Fit) -> bool:
 def remarks_on(place: Place, searched_range_m: tuple[float, float]) -> list[str]:
     if place.match < NO_MATCH:
         return [
-            f"no place matches the source (the best has {place.match:.2f}): check the ocean and the depths"
+            f"no place matches the source (at best {place.match:.2f}): it is too faint, or the ocean is wrong"
         ]
     remarks = []
     if place.match < POOR_MATCH:
