@@ -39,7 +39,7 @@ def measured_wavefronts(model: Model, frequency_hz: float, has_contacts: bool) -
         Wavefront(
             observed.live,
             np.array([frequency_hz]),
-            vectors[n, None] * math.sqrt(channels),
+            np.asarray(vectors[n, None] * math.sqrt(channels), complex),
             errors[n] / (1 + errors[n]),
             noise * excesses[n] / sizes.sum(),
         )
