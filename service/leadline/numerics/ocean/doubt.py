@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leadline.numerics.array.steering import Reals
+from leadline.numerics.contacts import Wavefront
 from leadline.numerics.ocean.matching import Fit, Guess, Matcher
 
 RIVAL_NATS = 6.0  # a place that is less far behind may be the true one
@@ -22,8 +22,8 @@ class Place(NamedTuple):
     rival: Guess | None
 
 
-def place_of(matcher: Matcher, fit: Fit, guesses: list[Guess], variances: Reals) -> Place:
-    """`guesses` start with the fit's, and `variances` are the noise's in the wavefront at each frequency."""
+def place_of(matcher: Matcher, fit: Fit, guesses: list[Guess], wavefront: Wavefront) -> Place:
+    """`guesses` start with the fit's, and the `wavefront` has the matcher's frequencies."""
     best, others = guesses[0], guesses[1:]
     place = np.array([best.range_m, best.depth_m])
     # The ocean's unknowns are integrated out, so range is as uncertain as the depth of water leaves it.
@@ -36,8 +36,9 @@ def place_of(matcher: Matcher, fit: Fit, guesses: list[Guess], variances: Reals)
         odds = np.exp([(best.nats - rival.nats) / 2 for rival in rivals])
         offsets = np.array([(rival.range_m, rival.depth_m) for rival in rivals]) - place
         spread += odds @ offsets**2 / (1 + odds.sum())
-    signal = (1 - variances).clip(0.05)
-    match = min(float(signal @ (1 - fit.misfits) / (signal @ signal)), 1.0)
+    signal = (1 - wavefront.variances).clip(0.05)  # the share of the wavefront that is not noise
+    weights = signal * wavefront.powers
+    match = min(float(weights @ (1 - fit.misfits) / (weights @ signal)), 1.0)
     range_std_m, depth_std_m = np.sqrt(spread).tolist()
     return Place(best.range_m, best.depth_m, range_std_m, depth_std_m, match, rivals[0] if rivals else None)
 

@@ -18,7 +18,7 @@ SKIRT = 0.5  # a bin with less of its neighbour's power holds the neighbour's li
 def chosen(wavefront: Wavefront, ocean: Ocean, step_hz: float) -> tuple[Indices, Indices]:
     """Those for the coarse search and those for the fine, as places in the wavefront. There may be none.
 
-    Each in turn is the one with the most signal, times its distance from those before it. So each of a
+    Each in turn is the loudest and clearest, times its distance from those before it. So each of a
     source's lines is taken once, and noise is sampled evenly. Bins are `step_hz` apart.
     """
     frequencies_hz, window_hz = wavefront.frequencies_hz, 1.5 * step_hz
@@ -28,10 +28,11 @@ def chosen(wavefront: Wavefront, ocean: Ocean, step_hz: float) -> tuple[Indices,
     )
     snrs = is_usable / (wavefront.variances + LEAST_VARIANCE)
     snrs[snrs < FAINTEST * snrs.max(initial=0)] = 0
+    worths = snrs * wavefront.powers  # the sea's own noise has wavefronts too, but weaker ones
     distances_hz = np.full(len(modes), frequencies_hz.max(initial=0))
     best: list[int] = []
-    while len(best) < MOST_FINE and (snrs * distances_hz).any():
-        best.append(int((snrs * distances_hz).argmax()))
+    while len(best) < MOST_FINE and (worths * distances_hz).any():
+        best.append(int((worths * distances_hz).argmax()))
         apart_hz = np.abs(frequencies_hz - frequencies_hz[best[-1]])
         distances_hz = np.minimum(distances_hz, (apart_hz - window_hz).clip(0))
     most_modes = np.sort(modes[best])[:FEWEST_COARSE].max(initial=COARSE_MODES)

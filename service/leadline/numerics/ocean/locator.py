@@ -11,7 +11,6 @@ from leadline.model.errors import LeadlineError, channel_ranges
 from leadline.model.kinds import AnyBlock
 from leadline.model.ocean import MAX_MODES, Ocean
 from leadline.model.result import Location
-from leadline.numerics.array.steering import Reals
 from leadline.numerics.contacts import Contact, Range, Wavefront
 from leadline.numerics.ocean import frequencies
 from leadline.numerics.ocean.doubt import NO_MATCH, POOR_MATCH, Place, is_beyond_doubt, place_of, remarks_on
@@ -51,7 +50,7 @@ class Locator:
         self._step_hz = block.step_hz if isinstance(block, Band) else 0.0
         strongest, *weaker = wavefronts[:MOST_SOURCES]
         try:
-            search, variances = self._search_for(strongest, self._guesses)
+            search, matched = self._search_for(strongest, self._guesses)
         except LeadlineError as error:
             return {}, [f"no place is given, since {error}"]
 
@@ -59,7 +58,7 @@ class Locator:
         search.follow()
         search.explore(self._next_rounds(search, block.duration_s or 0.0))
         fit, guesses = search.conclude()
-        place = place_of(search.fine, fit, guesses, variances)
+        place = place_of(search.fine, fit, guesses, matched)
         remarks = remarks_on(place, self.chart.searched_range_m)
         fields: dict[str, Any] = {"surface": surface_of(block, search.coarse, fit.guess.adjustments)}
         is_known = any(fit.guess.is_near(guess, self.chart.depth_m) for guess in self._guesses)
@@ -85,8 +84,8 @@ class Locator:
 
     def _search_for(
         self, wavefront: Wavefront, guesses: list[Guess], stronger: Wavefront | None = None
-    ) -> tuple[Search, Reals]:
-        """With the noise's variance at each of its frequencies. Raises LeadlineError if there can be none."""
+    ) -> tuple[Search, Wavefront]:
+        """With the wavefront at the chosen frequencies. Raises LeadlineError if there can be none."""
         if len(wavefront.live) < FEWEST_HYDROPHONES:
             raise LeadlineError(f"there are fewer than {FEWEST_HYDROPHONES} live channels")
         few, all_chosen = frequencies.chosen(wavefront, self.chart, self._step_hz)
@@ -102,7 +101,9 @@ class Locator:
             )
             for each in (few, all_chosen)
         )
-        return Search(coarse, fine, guesses), wavefront.variances[all_chosen]
+        by_frequency = ("frequencies_hz", "values", "variances", "powers")
+        matched = wavefront._replace(**{name: getattr(wavefront, name)[all_chosen] for name in by_frequency})
+        return Search(coarse, fine, guesses), matched
 
     def _next_rounds(self, search: Search, duration_s: float) -> range:
         """Once the search is full it goes on slowly, for the sea changes and so do the sources."""
@@ -124,12 +125,12 @@ class Locator:
         found: list[tuple[Guess, Place]] = []
         for wavefront in wavefronts:
             try:
-                search, variances = self._search_for(wavefront, self._guesses[1 - MOST_SOURCES :], stronger)
+                search, matched = self._search_for(wavefront, self._guesses[1 - MOST_SOURCES :], stronger)
             except LeadlineError:
                 continue
             search.look_around(strongest.adjustments)
             fit, guesses = search.conclude()
-            place = place_of(search.fine, fit, guesses, variances)
+            place = place_of(search.fine, fit, guesses, matched)
             taken = [strongest] + [guess for guess, _ in found]
             is_new = not any(fit.guess.is_near(other, self.chart.depth_m) for other in taken)
             if is_new and is_beyond_doubt(place, fit):
