@@ -10,9 +10,13 @@ from pydantic import BaseModel, BeforeValidator, ValidationError
 
 from leadline.model.errors import LeadlineError, explain, quote, suggestion
 
-TABLES = ("processor", "serve", "array", "keys")
+TABLES = ("processor", "serve", "array", "ocean", "keys")
 # Keys that exclude each other, so that a flag for one overrides the file's choice of another.
-_ALTERNATIVES = {"frequency_hz", "band_hz"}, {"spacing_m", "positions_m"}, {"start_time", "time_from_name"}
+_ALTERNATIVES = (
+    {"frequency_hz", "band_hz"},
+    {"spacing_m", "positions_m", "depths_m"},
+    {"start_time", "time_from_name"},
+)
 MAX_FILE_BYTES = 2**20
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -54,7 +58,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def load(model: type[Model], table: str, path: Path | None, **flags: object) -> Model:
     """`table` of the settings file as a `model`. Flags other than None or [] override the file."""
-    stored = _tables(path).get(table, {}) if path else {}
+    tables = _tables(path) if path else {}
+    stored = tables.get(table, {})
+    if path and table == "array":  # its ocean is in a file beside this one, or in this one
+        if isinstance(stored.get("ocean"), str):
+            stored["ocean"] = path.parent / stored["ocean"]
+        elif "ocean" in tables:
+            stored.setdefault("ocean", path)
     given = {key: value for key, value in flags.items() if value is not None and value != []}
     for choice in _ALTERNATIVES:
         if choice & given.keys():
