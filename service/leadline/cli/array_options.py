@@ -44,7 +44,12 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str, str]]] = {
         "snapshots": (int, "--snapshots", "N", "Snapshots in a block (100)."),
     },
     "Pings": {
-        "pulse": (str, "--pulse", "PULSE", "lfm:FROM_HZ:TO_HZ:SECONDS, cw:HZ:SECONDS, or a replica's file."),
+        "pulse": (
+            str,
+            "--pulse",
+            "PULSE",
+            "lfm:FROM_HZ:TO_HZ:SECONDS, cw:HZ:SECONDS, direct:LOW_HZ:HIGH_HZ:SECONDS, or a replica's file.",
+        ),
         "ping_interval_s": (float, "--ping-interval", "SECONDS", "Between pings. Without it there is one."),
         "first_ping_s": (str, "--first-ping", "SECONDS", "After the first sample (0), or auto to hear it."),
         "moving_only": (bool, "--moving-only", "", "Take out what is the same from ping to ping."),

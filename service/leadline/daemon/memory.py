@@ -28,6 +28,8 @@ def share_one_heap() -> None:
 def waiting_bytes(block: AnyBlock) -> int:
     size_bytes = _OBJECTS_BYTES + block.samples.nbytes
     numbers = len(block.dead) + len(block.positions_m or ())
+    if block.ocean:
+        numbers += block.sensors + 3 * len(block.ocean.sound_speed_profile) + 20 * len(block.ocean.seabed)
     if isinstance(block, Ping):
         size_bytes += block.replica.nbytes
     elif isinstance(block, Band):

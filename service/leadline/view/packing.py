@@ -25,7 +25,7 @@ def record_line(result: Result) -> Json:
         "raw_spectrum": _binned(result.raw_spectrum_db),
         "tracks": [
             *((bearing.track, round(bearing.angle_deg, 2)) for bearing in result.bearings[:MAX_SOURCES]),
-            *((echo.track, round(echo.angle_deg, 2), round(echo.range_m, 3)) for echo in echoes),
+            *((echo.track, round(echo.angle_deg, 2), round(echo.range_m, 5)) for echo in echoes),
         ],
     }
 

@@ -12,7 +12,7 @@ from leadline.inputs.front_end.bands import Spectra, Transform, band_spectra
 from leadline.inputs.front_end.reassignment import bin_frequencies_hz
 from leadline.inputs.front_end.setup import Setup, TooShortError
 from leadline.inputs.front_end.snapshots import as_floats
-from leadline.inputs.front_end.tuning import tune, tune_band
+from leadline.inputs.front_end.tuning import tune, tune_to_sound
 from leadline.inputs.front_end.wiring import Wiring
 from leadline.inputs.recording import Chunk, Progress, Recording, Warn, recut
 from leadline.inputs.settings import ArraySettings
@@ -73,8 +73,8 @@ def _of_stretch(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[AnyBlock]:
 
 def _in_a_band(setup: Setup, chunks: Iterator[Chunk]) -> Iterator[Band]:
     wiring = setup.wiring
-    transform, snapshots = tune_band(setup)
-    blocks = band_spectra(map(wiring.select, chunks), transform, snapshots, wiring.positions)
+    transform, snapshots, chunks = tune_to_sound(setup, map(wiring.select, chunks))
+    blocks = band_spectra(chunks, transform, snapshots, wiring.positions)
     interval_s = snapshots * transform.hop / setup.rate_hz
     for spectra, fields in setup.numbered(blocks, interval_s, _too_short(transform.window)):
         if not setup.is_left_out(fields["seq"], len(spectra.values), snapshots):

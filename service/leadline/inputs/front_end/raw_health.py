@@ -76,7 +76,9 @@ def without_spikes(samples: Chunk, places: Places) -> tuple[Chunk, RawCounts]:
 def _railed(values: Chunk, at_rail: NDArray[np.bool_]) -> int:
     """Samples at the extremes are clipped if far fewer lie just inside them, or else if they repeat."""
     inside = values[~at_rail].astype(float)
-    if len(inside) and at_rail.sum() > PILED * np.sum(np.abs(inside - inside.min() - np.ptp(inside) / 2) >= JUST_INSIDE * np.ptp(inside) / 2):
+    if len(inside) and at_rail.sum() > PILED * np.sum(
+        np.abs(inside - inside.min() - np.ptp(inside) / 2) >= JUST_INSIDE * np.ptp(inside) / 2
+    ):
         return int(at_rail.sum())
     return int(np.count_nonzero(at_rail[1:] & (values[1:] == values[:-1])))
 

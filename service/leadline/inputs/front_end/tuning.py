@@ -20,6 +20,7 @@ from leadline.model.errors import LeadlineError
 # In windows of this many crossings of the array, a broadband arrival from 30 degrees spreads less than
 # 1 % of its power away from its plane wave. Under the least, the share passes 5 %.
 DEFAULT_CROSSINGS = 8
+OCEAN_WINDOW_S = 1.0  # outlasts the spread of a waveguide's paths
 LEAST_CROSSINGS = 2
 LEAST_BAND_CROSSINGS = 1  # a band's model allows for the spread
 MAX_WEIGHTS = 2**21  # window x frequencies; the kernel takes up to 120 bytes for each
@@ -46,7 +47,7 @@ def tune(setup: Setup) -> Demodulator:
             "spacing, sound speed and sample rate"
         )
     shortest = max(math.ceil(MAIN_LOBE_CYCLES * cycle), 1)
-    window = array.window or _default_window(cycle, crossing, recording.length, shortest)
+    window = array.window or _default_window(cycle, _lasting(setup), recording.length, shortest)
     hop = array.hop or max(window // 2, 1)
 
     if window < shortest:
@@ -86,8 +87,15 @@ def _warn_of_smear(array: ArraySettings, window: int, crossing: float, warn: War
         )
 
 
-def _default_window(cycle: float, crossing: float, length: int | None, shortest: int) -> int:
-    window = max(round(DEFAULT_CROSSINGS * crossing), round(_DEFAULT_CYCLES * cycle), _LEAST_DEFAULT_WINDOW)
+def _lasting(setup: Setup) -> float:
+    """The samples that a default window should span."""
+    return setup.rate_hz * max(
+        DEFAULT_CROSSINGS * setup.crossing_s, OCEAN_WINDOW_S if setup.array.ocean else 0
+    )
+
+
+def _default_window(cycle: float, lasting: float, length: int | None, shortest: int) -> int:
+    window = max(round(lasting), round(_DEFAULT_CYCLES * cycle), _LEAST_DEFAULT_WINDOW)
     if length is not None:
         window = min(window, 2 * length // (_SNAPSHOTS_FROM_A_SHORT_FILE + 1))
     return max(window, shortest)
@@ -164,7 +172,7 @@ def tune_band(setup: Setup, loud_hz: tuple[float, float] | None = None) -> tuple
             f"the band {low_hz:g}:{high_hz:g} is past the Nyquist limit: {nyquist(centre_hz, rate_hz)}"
         )
     window = array.window or _default_band_window(
-        rate_hz, high_hz - low_hz, crossing, recording.length, sensors
+        rate_hz, high_hz - low_hz, crossing, _lasting(setup), recording.length, sensors
     )
     hop, step_hz = array.hop or max(window // 2, 1), rate_hz / window
     if window > MAX_WEIGHTS or window > hop * MAX_OVERLAP:
@@ -228,11 +236,11 @@ def _rounded(frequency_hz: float) -> float:
 
 
 def _default_band_window(
-    rate_hz: float, width_hz: float, crossing: float, length: int | None, sensors: int
+    rate_hz: float, width_hz: float, crossing: float, lasting: float, length: int | None, sensors: int
 ) -> int:
     """A power of two near the default crossings, with enough bins but not too many, that fits the file."""
     most_bins = min(_DEFAULT_BINS[1], MAX_BAND_VALUES // (sensors * _SNAPSHOTS_FROM_A_SHORT_FILE))
-    wanted = max(DEFAULT_CROSSINGS * crossing, _DEFAULT_BINS[0] * rate_hz / width_hz)
+    wanted = max(lasting, _DEFAULT_BINS[0] * rate_hz / width_hz)
     longest = min(
         max(most_bins * rate_hz / width_hz, LEAST_CROSSINGS * crossing),
         (length or math.inf) / 2.5,

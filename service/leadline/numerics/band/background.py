@@ -25,7 +25,7 @@ FEWEST_SPANS, MOST_SPANS = 2, 8  # between the knots
 PLACES_PER_WAVELENGTH = 64  # to which positions on no grid are rounded
 ROUGHNESS = 0.4  # of the background's directional part may be misfit
 LEAST_WHITE = 0.15  # of the background. As diagonal loading does, it keeps slight misfits slight
-FEW_CHANNELS = 16  # are enough to give the likelihood's curvature
+FEW_CHANNELS = 48  # are enough to give the likelihood's curvature
 DAMPING = 0.02  # of a step, between parts that sound alike
 
 

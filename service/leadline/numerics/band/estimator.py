@@ -24,7 +24,7 @@ from leadline.numerics.single import Array
 
 FEWEST_CHANNELS, FEWEST_TO_CALIBRATE = 2, 6
 FEWEST_VALUES = 16  # snapshots times bins
-SPARE_SOURCES = 4  # beyond those to report, so that the strongest are not pulled by the rest
+SPARE_SOURCES = 5  # beyond those to report, so that the strongest are not pulled by the rest
 
 
 class Scene(NamedTuple):
@@ -87,7 +87,12 @@ class BandSearch:
     def may_learn_gains(self) -> bool:
         """A path that is still to be found would pass for the channels' gains."""
         model = self._evidence.model
-        return self.is_settled and not self._search.is_spent and bool(model.sources) and len(model.live) >= FEWEST_TO_CALIBRATE
+        return (
+            self.is_settled
+            and not self._search.is_spent
+            and bool(model.sources)
+            and len(model.live) >= FEWEST_TO_CALIBRATE
+        )
 
     def _first_model(self, live: Indices, calibration: Calibration) -> Model:
         observed, scene = self._observed, self._estimator.scene

@@ -67,7 +67,9 @@ class Evidence:
     def known(self) -> Known:
         """For each source's steering vector, against the model without that source."""
         least = self.model.noise / len(self.model.live)
-        model = self.model.replacing([each._replace(powers=LOUDER * np.maximum(each.powers, least)) for each in self.model.sources])
+        model = self.model.replacing(
+            [each._replace(powers=LOUDER * np.maximum(each.powers, least)) for each in self.model.sources]
+        )
         steering = np.stack(model.steering, axis=1)
         filtered = model.filtered(steering)
         outputs = model.x @ (filtered.conj().mT / model.root_noise)
@@ -78,7 +80,9 @@ class Evidence:
             outputs[..., k] += (model.waveforms[..., span] @ restoring)[..., 0]
             expected[:, k] += (leaks.conj() * restoring).real.sum(axis=(1, 2))
         gains = (model.background.solved(steering) * steering.conj()).real.sum(axis=2)
-        ratios, margins = self._ratios(summed_power(outputs), expected, gains, np.array([each.sine for each in model.sources]))
+        ratios, margins = self._ratios(
+            summed_power(outputs), expected, gains, np.array([each.sine for each in model.sources])
+        )
         ratios = np.minimum(
             ratios, LOUDER / self.model.unknown[:, self.model.firsts] - LOUDER + 1
         )  # it has no claim to what it does not fit
@@ -90,7 +94,9 @@ class Evidence:
         The background is least sure at endfire, where it ends abruptly.
         """
         model, least = self.model, RESOLVABLE * gains
-        ratios = np.where(model.is_usable[:, None] & (expected > least), heard / np.maximum(expected, least), 1)
+        ratios = np.where(
+            model.is_usable[:, None] & (expected > least), heard / np.maximum(expected, least), 1
+        )
         white_gains = (len(model.live) * model.background.precisions[:, None]).astype(np.float32)
         roughness = np.where(np.abs(sines) > 1 - CELL_WIDTH, 4 * ROUGHNESS, ROUGHNESS).astype(np.float32)
         distortion = (model.observed.distortion / model.noise).astype(np.float32)[:, None] * gains
@@ -99,7 +105,9 @@ class Evidence:
     def _worth(self, ratios: Array) -> float:
         """The snapshots in a bin, or fewer if the ratios scatter more than they should (quasi-likelihood)."""
         ratios = ratios[:, :: max(ratios.shape[1] // 64, 1)][self.model.is_usable]
-        steps = np.log(ratios[2:] / (ratios[:-2] + 1e-30) + 1e-30)[ratios[2:] != 1]  # between bins that share no sound
+        steps = np.log(ratios[2:] / (ratios[:-2] + 1e-30) + 1e-30)[
+            ratios[2:] != 1
+        ]  # between bins that share no sound
         spread = 1.48 * float(np.median(np.abs(steps))) / math.sqrt(2) if len(steps) else 0.0
         return min(self.model.observed.snapshots, 1 / (spread**2 + 1e-9))
 
@@ -113,7 +121,9 @@ def _nats(ratios: Array, snapshots: float) -> tuple[Reals, Array]:
         worth = snapshots * counts / (1 + (SHARED_BINS - 1) * (1 - 1 / counts))
         nats = (worth * (means - 1 - np.log(means)) - math.log(len(sums))).clip(0)
         totals = nats.sum(axis=0)
-        is_heard[:, totals > best] = np.repeat(nats[:, totals > best] > HEARD_NATS, counts[:, 0].astype(int), axis=0)
+        is_heard[:, totals > best] = np.repeat(
+            nats[:, totals > best] > HEARD_NATS, counts[:, 0].astype(int), axis=0
+        )
         best = np.maximum(best, totals)
         if len(sums) == 1:
             return best, is_heard

@@ -28,7 +28,9 @@ def contacts_of(evidence: Evidence, sounds: list[Sound], is_in_doubt: bool) -> l
     """One for each path, unless it lies close to a stronger one from its source."""
     model, contacts = evidence.model, []
     for sound in (each for each in sounds if not each.mains_hz):
-        beamwidth = np.average(model.aperture.beamwidths, weights=model.prominent_powers(sound.paths[0]) ** 2 + 1e-60)
+        beamwidth = np.average(
+            model.aperture.beamwidths, weights=model.prominent_powers(sound.paths[0]) ** 2 + 1e-60
+        )
         nearest = math.inf if is_in_doubt else max(NEAREST_PATHS * float(beamwidth), FAN)
         paths: list[int] = []
         for k in sound.paths:
@@ -58,7 +60,12 @@ def _contact(evidence: Evidence, k: int, sound: Sound, is_in_doubt: bool) -> Con
     unexplained = sound.misfit + np.average(sound.biases**2, weights=sound.weights(1.0) ** 2 + 1e-60) / 2
     slope_std = math.sqrt(6 * min(unexplained, 1) / len(model.live)) * move.beamwidth / math.tau
     # A curve may be a near source's circle or a bow's parabola, which differ by a slope.
-    curve_std = 0.05 * (max(move.source.curvature, 0) * aperture.top.aperture_m) ** 2 * move.source.sine * (1 - move.source.sine**2)
+    curve_std = (
+        0.05
+        * (max(move.source.curvature, 0) * aperture.top.aperture_m) ** 2
+        * move.source.sine
+        * (1 - move.source.sine**2)
+    )
     return Contact(
         sine=move.source.sine,
         std=math.hypot(move.std, blur, slope_std, curve_std, is_in_doubt * move.beamwidth),

@@ -82,13 +82,17 @@ def further_paths(model: Model, k: int) -> list[Source]:
         return []
     beams = aperture.beams(left[:, None], live, aperture.sines, bins).mean(axis=0) / len(live) ** 2
     beamwidth = float(aperture.beamwidths[bins].mean())
-    least = max(FAINTEST_PATH * power(shares).mean(), CERTAIN * np.median(beams))
+    least = max(
+        max(FAINTEST_PATH, 1 / model.observed.snapshots) * power(shares).mean(), CERTAIN * np.median(beams)
+    )
     peaks = signal.find_peaks(
         beams, least, distance=max(beamwidth / (aperture.sines[1] - aperture.sines[0]), 1)
     )[0]
     sines = aperture.sines[peaks[np.argsort(-beams[peaks])]].tolist()
     return [
-        Source(sine) for sine in sines if all(abs(sine - each.sine) > max(beamwidth, FAN) for each in model.sources)
+        Source(sine)
+        for sine in sines
+        if all(abs(sine - each.sine) > max(beamwidth, FAN) for each in model.sources)
     ]
 
 

@@ -15,7 +15,9 @@ from leadline.numerics.band.wavefronts import FAN, groups_of
 
 MOST_MOVES, MOST_VALUES = 16, 2**23  # in a block: moves, and the values in the models that they start from
 RESOLUTION = 0.5  # beamwidths, where the weaker of two sources sounds
-FAR_WEAKER = 0.03  # of the best beam's evidence: a weaker one may be its sidelobe, and waits for the next move
+FAR_WEAKER = (
+    0.03  # of the best beam's evidence: a weaker one may be its sidelobe, and waits for the next move
+)
 DROWNED = 0.1  # of a bin's power is left by a source that no background could pass for
 SAME_SOUND = 0.1  # of a new source's beam pattern
 LOUD = 4.0  # times the background in its beam
@@ -28,6 +30,7 @@ class SourceSearch:
         self._most, self._false_alarm_rate, self._moves, self._values = most, false_alarm_rate, 0, 0
 
     def start(self, model: Model) -> Evidence:
+        self._values += model.terms.size
         self._is_tried = np.zeros(len(model.aperture.sines), bool)
         if not model.sources:
             return self._first(model)
@@ -58,13 +61,7 @@ class SourceSearch:
             column = _best_column(empty.observed.prominences @ (beams - 1 - np.log(beams)), aperture)
             model = _with_new(empty, [Source(float(aperture.sines[column]))], self._room(empty))
             first, *paths = model.sources
-            if (
-                paths
-                or first.curvature
-                or first.travel
-               
-                or model.noise.min() < DROWNED
-            ):
+            if paths or first.curvature or first.travel or model.noise.min() < DROWNED:
                 return Evidence(model, self._false_alarm_rate)
         return Evidence(fitted(empty), self._false_alarm_rate)
 
@@ -119,7 +116,9 @@ def _with_new(model: Model, added: list[Source], room: int) -> Model:
         group = next(group for group in groups_of(with_paths) if known in group)
         if max(group) >= len(model.sources):  # or they were other sound, for the scan to judge
             return with_paths
-    return _revised(model, focused, [k for k in range(known, known + len(added)) if not model.sources[k].travel])
+    return _revised(
+        model, focused, [k for k in range(known, known + len(added)) if not model.sources[k].travel]
+    )
 
 
 def _best_column(nats: Reals, aperture: Aperture) -> int:
@@ -155,21 +154,28 @@ def _added(evidence: Evidence, is_tried: np.ndarray, room: int) -> list[Source]:
     aperture, added = evidence.model.aperture, list[Source]()
     nats = evidence.for_new() * ~(is_tried | _is_taken(evidence.model))
     least = max(evidence.price, FAR_WEAKER * nats.max())
-    loudness = np.sqrt(evidence.model.observed.prominences) @ (evidence.scan.ratios - 1).clip(0) + 1e-9
+    # A direction is ranked by how much of the band it stands out in, which an alias does not.
+    excesses = np.log(np.maximum(evidence.scan.ratios, 1))
+    loudness = np.sqrt(evidence.model.observed.prominences) @ excesses + 1e-9
+    for source in evidence.model.sources:  # its nearest paths can wait
+        loudness[np.abs(aperture.sines - source.sine) < FAN] /= 2
     while len(added) < room and nats.max() > least:
         column = _best_column((nats > least) * loudness, aperture)
         added.append(Source(float(aperture.sines[column])))
         offsets = np.abs(aperture.sines - aperture.sines[column])
         is_tried |= offsets < aperture.top.beamwidth / 2
         # What lies in its beam or its aliases', where it sounds, may be the same sound.
-        excess = (evidence.scan.ratios[:, column] - 1).clip(0) ** 2
+        excess = excesses[:, column] ** 2
         steering = aperture.top.band_steering(aperture.wavenumbers, added[-1].sine)[
             :, None, evidence.model.live
         ]
         pattern = (
             aperture.beams(steering, evidence.model.live, aperture.sines) / len(evidence.model.live) ** 2
         )
-        nats[(excess @ pattern > SAME_SOUND * excess.sum()) | (offsets < 2 * np.median(aperture.beamwidths))] = 0
+        nats[
+            (excess @ pattern > SAME_SOUND * excess.sum())
+            | (offsets < max(2 * float(np.median(aperture.beamwidths)), FAN))
+        ] = 0
     return added
 
 

@@ -62,7 +62,10 @@ def _coherence(model: Model, k: int, other: int) -> float:
     first, second = model.firsts[k], model.firsts[other]
     own, others = model.waveform_powers[:, first] + 1e-20, model.waveform_powers[:, second] + 1e-20
     weights = model.prominent_powers(k) * own
-    shared = np.average(power(model.products[:, first, second] + model.core[:, first, second]) / (own * others), weights=weights)
+    shared = np.average(
+        power(model.products[:, first, second] + model.core[:, first, second]) / (own * others),
+        weights=weights,
+    )
     clean = np.average((1 - model.unknown[:, first]) * (1 - model.unknown[:, second]), weights=weights)
     chance = 1 / model.observed.snapshots
     return float((shared - chance) / max(1 - chance, 0.5) / max(clean, 0.5))

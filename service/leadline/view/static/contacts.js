@@ -71,7 +71,7 @@ function bearingCells({ track, angle_deg: angle, std_deg: std, power_db: power, 
 function echoCells({ track, range_m: range, angle_deg: angle, std_deg: std, snr_db: snr, range_rate_m_s: rate }) {
   return [
     ["", track],
-    ["chief", `${range.toFixed(range < 100 ? 2 : 1)} m`],
+    ["chief", `${range.toFixed(range < 1 ? 4 : range < 100 ? 2 : 1)} m`],
     ["chief", degrees(angle)],
     ["", `${deviation(std)}°`],
     ["", `${signed(snr)} dB`],
