@@ -50,13 +50,13 @@ class Processor:
         subarray = subarray_of(search.geometry, review.live)
         found = report(block, estimate.contacts, subarray, review.phase_variance, self.settings)
         tracks = stream.tracker.identify(found.contacts, estimate.beamwidth)
-        located, doubts = stream.locate(block, estimate.wavefronts)
-        remarks = search.remarks + review.remarks() + estimate.remarks + found.remarks + doubts
-        is_detected = found.contacts or located.get("locations")
+        located = stream.locate(block, estimate.wavefronts)
+        remarks = search.remarks + review.remarks() + estimate.remarks + found.remarks + located.remarks
+        is_detected = found.contacts or located.fields.get("locations")
 
         return result_of(
             block,
-            failed,
+            failed | located.failed,
             "learning" if estimate.is_learning else "ok" if is_detected else "no_detection",
             list(dict.fromkeys(remarks)),
             ambiguous=found.is_ambiguous,
@@ -64,7 +64,7 @@ class Processor:
             **stream.calibration.fields(has_delays=isinstance(block, Band)),
             **listing(block, found, tracks, stream.clock.is_timed),
             **estimate.fields,
-            **located,
+            **located.fields,
             **(estimate.repair if found.contacts else {}),
         )
 

@@ -11,7 +11,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from leadline.model.kinds import AnyBlock
 from leadline.model.ping import Ping
@@ -27,6 +27,12 @@ if TYPE_CHECKING:
 
 DRIFT = 0.01  # of the wavelength, from one block to the next: a measured sound speed changes less
 LONGEST_GAP = 100  # block periods, which no track can coast through
+
+
+class Located(NamedTuple):
+    fields: dict[str, Any]  # of the result
+    remarks: list[str]
+    failed: dict[int, str]  # channels that only the place shows to be wrong
 
 
 class Stream:
@@ -65,15 +71,16 @@ class Stream:
             self._locator = None
         self._positions_m, self._wavelength_m, self._sonar = positions_m, wavelength_m, sonar
 
-    def locate(self, block: AnyBlock, wavefronts: Sequence[Wavefront]) -> tuple[dict[str, Any], list[str]]:
-        """A result's fields and remarks, if the block has an ocean."""
+    def locate(self, block: AnyBlock, wavefronts: Sequence[Wavefront]) -> Located:
+        """If the block has an ocean."""
         if not (block.ocean and block.depths_m and wavefronts):
-            return {}, []
+            return Located({}, [], {})
         if not self._locator:
             from leadline.numerics.ocean.locator import Locator  # only now, since it slows the start
 
             self._locator = Locator(block.ocean, block.depths_m)
-        return self._locator.locate(block, wavefronts, self._place_tracker)
+        fields, remarks = self._locator.locate(block, wavefronts, self._place_tracker)
+        return Located(fields, remarks, dict.fromkeys(self._locator.reversed, "reversed"))
 
 
 class Clock:

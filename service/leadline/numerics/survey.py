@@ -70,25 +70,20 @@ def survey(runs: Sequence[Sequence[Block | Band]]) -> Survey:
 
 
 def _results(runs: Sequence[Sequence[Block | Band]], order: Indices, signs: Reals) -> list[list[Result]]:
-    results, places = [], np.argsort(order)
+    results = []
     for run in runs:
-        processor, factors = Processor(), signs.astype(np.float32)
-        blocks = (
-            replace(
-                block,
-                samples=block.samples[..., order] * factors,
-                dead=tuple(places[list(block.dead)]),
-                seq=seq,
-                **(
-                    {"faults": {int(places[n]): cause for n, cause in block.faults.items()}}
-                    if isinstance(block, Band)
-                    else {}
-                ),
-            )
-            for seq, block in enumerate(run)
-        )
+        processor = Processor()
+        blocks = (replace(_rewired(block, order, signs), seq=seq) for seq, block in enumerate(run))
         results.append([replace(processor.process(block), completed=None) for block in blocks])
     return results
+
+
+def _rewired(block: Block | Band, order: Indices, signs: Reals) -> Block | Band:
+    places = np.argsort(order)
+    if isinstance(block, Band):
+        block = replace(block, faults={int(places[n]): cause for n, cause in block.faults.items()})
+    samples = block.samples[..., order] * signs.astype(np.float32)
+    return replace(block, samples=samples, dead=tuple(places[list(block.dead)]))
 
 
 def _usual_failures(results: list[list[Result]]) -> dict[int, str]:

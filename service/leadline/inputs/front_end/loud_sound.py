@@ -14,7 +14,7 @@ PROMINENT = 10.0  # times the spectrum around it. Under a band, the sea is loud 
 
 
 def loud_outside(samples: Chunk, transform: Transform, lowest_hz: float) -> tuple[float, float] | None:
-    """The frequencies of the sound in (samples, channels) that is louder than all within the transform's band.
+    """The frequencies of sound in (samples, channels) that is louder than all in the transform's band.
     None under `lowest_hz` counts.
     """
     if len(samples) < transform.window + FEWEST_WINDOWS * transform.hop:

@@ -136,7 +136,7 @@ def centre_frequency_hz(recording: Recording, array: ArraySettings) -> float:
 
 
 def tune_to_sound(setup: Setup, chunks: Iterator[Chunk]) -> tuple[Transform, int, Iterator[Chunk]]:
-    """As `tune_band`, with a chosen band widened to take in the first block's loud sound. Gives the chunks back."""
+    """As `tune_band`, with a chosen band widened to the first block's loud sound. Gives the chunks back."""
     transform, snapshots = tune_band(replace(setup, warn=lambda _: None))
     wanted = min(transform.window + (snapshots - 1) * transform.hop, _HEARD_VALUES // setup.wiring.positions)
     heard: list[Chunk] = []
@@ -147,9 +147,8 @@ def tune_to_sound(setup: Setup, chunks: Iterator[Chunk]) -> tuple[Transform, int
     transform, snapshots = tune_band(setup, loud_hz)
     top_hz = transform.first_hz + transform.bins * transform.step_hz
     if loud_hz and not transform.first_hz - transform.step_hz < sum(loud_hz) / 2 < top_hz:
-        setup.warn(
-            f"the loudest sound lies outside the band, from {_rounded(loud_hz[0]):g} to {_rounded(loud_hz[1]):g} Hz"
-        )
+        low_hz, high_hz = map(_rounded, loud_hz)
+        setup.warn(f"the loudest sound lies outside the band, from {low_hz:g} to {high_hz:g} Hz")
     return transform, snapshots, chain(heard, chunks)
 
 

@@ -74,7 +74,7 @@ class Geometry:
         leads_m = across / (1 + np.sqrt(np.maximum(1 - curvature * across, 0)))
         if np.min(curvature) < 0:
             bowed_m = self.places_m * (sine - curvature * (1 - np.square(sine)) * self.places_m / 2)
-            return np.where(np.less(curvature, 0), bowed_m, leads_m)
+            leads_m = np.where(np.less(curvature, 0), bowed_m, leads_m)
         return np.asarray(leads_m)
 
     def band_steering(self, wavenumbers: OneOrMany, sine: OneOrMany, curvature: OneOrMany = 0.0) -> Array:

@@ -66,7 +66,7 @@ cells_of = shared(8)(Cells)
 class _Lags(NamedTuple):
     """Of the pairs of live channels."""
 
-    index: Indices  # (live, live), among the cells' lags
+    of_pairs: Indices  # (live, live), among the cells' lags
     order: Indices  # that sorts the pairs by it
     starts: Indices  # of each lag in that order
     present: Indices
@@ -95,7 +95,7 @@ class Background:
         correlations = (powers[:, None].astype(np.float32) @ cells.parts)[:, 0]
         self.roots = np.empty((len(cells.bins), len(live), len(live)), np.complex64)
         for cell, row in enumerate(correlations):
-            covariance = row.take(self._lags.index)
+            covariance = row.take(self._lags.of_pairs)
             self.roots[cell] = lapack.ctrtri(lapack.cpotrf(covariance, lower=True)[0], lower=True)[0]
         self.inverses = self.roots.conj().mT @ self.roots
         diagonals = self.inverses.diagonal(axis1=1, axis2=2).real
@@ -157,7 +157,7 @@ class Background:
 
     def _information(self) -> Reals:
         """(cells, parts, parts): tr(W P W Q). It grows in step with the channels, so a few will do."""
-        index = self._lags.index[:FEW_CHANNELS, :FEW_CHANNELS]
+        index = self._lags.of_pairs[:FEW_CHANNELS, :FEW_CHANNELS]
         parts = self.cells.parts.take(index, axis=2)
         whitened = (
             np.linalg.inv(np.einsum("cp,cpnm->cnm", self.powers.astype(np.float32), parts))[:, None] @ parts
@@ -167,13 +167,13 @@ class Background:
 
 
 def _bounded_step(powers: Reals, slopes: Reals, information: Reals, is_free: Array) -> Reals:
-    """Fisher's scoring in each cell. Powers that would go below zero are put there, and the rest solved again."""
+    """Fisher's scoring in each cell. Powers that go below zero are put there, and the rest solved again."""
     identity = np.eye(powers.shape[1])
     damped = information * (1 + DAMPING * identity)
     targets = slopes + (damped @ powers[..., None])[..., 0]
     for _ in range(3):
         equations = np.where(is_free[:, :, None] & is_free[:, None, :], damped, identity)
-        powers = np.linalg.solve(equations, (is_free * targets)[..., None])[..., 0]
+        powers = np.asarray(np.linalg.solve(equations, (is_free * targets)[..., None])[..., 0], float)
         is_free = is_free & (powers > 0)
     return np.asarray(powers.clip(0))
 

@@ -69,7 +69,7 @@ def _contact(evidence: Evidence, k: int, sound: Sound, is_in_doubt: bool) -> Con
     return Contact(
         sine=move.source.sine,
         std=math.hypot(move.std, blur, slope_std, curve_std, is_in_doubt * move.beamwidth),
-        power_db=_db(np.mean(is_heard * model.prominent_powers(k))),
+        power_db=_db(float(np.mean(is_heard * model.prominent_powers(k)))),
         snr_db=_db(snrs[is_heard].mean()),
         width=move.source.width - blur,
         spectrum=spectrum,
@@ -107,7 +107,9 @@ def remarks_on(model: Model, sounds: list[Sound], calibration: Calibration) -> t
     latest_s = float(np.abs(calibration.delays_s[model.live]).max())
     if math.tau * model.aperture.frequencies_hz[-1] * latest_s > NOTABLE_PHASE:
         remarks.append("the channels differ in delay, which is allowed for: check their order and clocks")
-    remarks += _curves(model, [each.paths[0] for each in sounds])
+    remarks += _curves(
+        model, [each.paths[0] for each in sounds if np.median(each.precisions) > 10 * MEASURED]
+    )
     if sounds[0].misfit > BAD_FIT:
         remarks.append(
             "the sound fits no simple wavefront, as among strong echoes: the bearings are less sure"

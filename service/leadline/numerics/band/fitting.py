@@ -161,7 +161,7 @@ def moves_of(model: Model) -> list[Move]:
 
 
 def _curvature(model: Model, source: Source, bend: float, least_bend: float) -> float:
-    """`bend` is the step in the leads' square term. A curve must stand out from chance and from the scatter."""
+    """`bend` is the step in the leads' square term. A curve must stand out from chance and the scatter."""
     squared_cosine, most = max(1 - source.sine**2, 0.03), 2 / model.aperture.top.aperture_m
     whole = bend - source.curvature * squared_cosine / 2
     return min(max(-2 * whole / squared_cosine, -most), most) if abs(whole) > least_bend else 0.0

@@ -62,8 +62,8 @@ class Channels(NamedTuple):
 class Model:
     """`noise` is by bin.
 
-    The sources' `terms` are (bins, terms, live), over the root of the noise. Each has a waveform of unit power,
-    which is estimated as `waveforms` with the error covariance `core`.
+    The sources' `terms` are (bins, terms, live), over the root of the noise. Each has a waveform of unit
+    power, which is estimated as `waveforms` with the error covariance `core`.
     """
 
     def __init__(

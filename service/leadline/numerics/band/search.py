@@ -24,7 +24,7 @@ LOUD = 4.0  # times the background in its beam
 
 
 class SourceSearch:
-    """For one block. It keeps at most `most` sources, and tries each direction once for each set of channels."""
+    """For one block. It keeps at most `most` sources, and tries a direction once for each set of channels."""
 
     def __init__(self, most: int, false_alarm_rate: float) -> None:
         self._most, self._false_alarm_rate, self._moves, self._values = most, false_alarm_rate, 0, 0

@@ -1,4 +1,4 @@
-"""Each sound's measured wavefront, beside what its arrivals predict. Arrivals with one waveform are one sound."""
+"""Each sound's measured wavefront and its paths' prediction. Sources with one waveform are one sound."""
 
 from typing import NamedTuple
 

@@ -65,7 +65,7 @@ def learn_gains(
 def learn_delays(
     applied: Calibration, measured: Delays, live: Indices, geometry: Geometry
 ) -> Calibration | None:
-    """With the delays that stand out from chance, if they matter. As with gains, no common slope is learnt."""
+    """With the delays that stand out from chance, if they matter. No common slope is learnt."""
     delays_s, variances = measured.delays_s[live], measured.variances[live]
     scores = delays_s**2 / variances
     excess = max(float(np.mean(np.minimum(scores, CERTAIN**2))) - 1 - CERTAIN / math.sqrt(len(live)), 0.0)

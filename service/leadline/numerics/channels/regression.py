@@ -27,7 +27,7 @@ class Response(NamedTuple):
 
 
 class Delays(NamedTuple):
-    """By channel, in a band: how late it hears the sources, and the phase that is then left at all frequencies."""
+    """By channel, in a band: how late it hears the sources, and the phase that is then left."""
 
     delays_s: Reals
     variances: Reals

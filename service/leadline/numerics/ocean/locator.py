@@ -30,6 +30,7 @@ BLOCK_WORK = 1.5e10, 1e11  # the least and the most that a block allows for that
 LATER_WORK = 3e8  # in a mean block, once the search is full
 MOST_SOURCES = 3
 FEWEST_HYDROPHONES = 4
+REVERSED_GAIN = -0.4
 
 
 class Locator:
@@ -41,6 +42,7 @@ class Locator:
         self._guesses: list[Guess] = []
         self._step_hz = 0.0  # between the present block's bins
         self._left_out: list[int] = []
+        self.reversed: list[int] = []  # among those, in the last block
         self._rounds, self._rounds_due, self._spare_work = 0, FULL_SEARCH, 0.0
 
     def locate(
@@ -48,6 +50,7 @@ class Locator:
     ) -> tuple[dict[str, Any], list[str]]:
         """A result's fields, and remarks."""
         self._step_hz = block.step_hz if isinstance(block, Band) else 0.0
+        self.reversed = []
         strongest, *weaker = wavefronts[:MOST_SOURCES]
         try:
             search, matched = self._search_for(strongest, self._guesses)
@@ -75,6 +78,8 @@ class Locator:
         self._left_out = strongest.live[~search.fine.trusted].tolist()
         if self._left_out:
             remarks.append(f"the place is matched without channels {channel_ranges(self._left_out)}")
+            is_reversed = ~search.fine.trusted & (search.fine.gains(fit.guess).real < REVERSED_GAIN)
+            self.reversed = strongest.live[is_reversed].tolist()
         others = self._others(weaker, strongest, fit.guess)
         self._guesses = guesses + [guess for guess, _ in others]
         length_m = float(np.ptp(self._hydrophones.depths_m))

@@ -99,14 +99,24 @@ class Matcher:
         """Which hydrophones this place explains, over all the frequencies. The strongest source decides."""
         if self._stronger.any():
             return self.trusted
-        everyone = Matcher(self.waveguide, self._all_hydrophones, self._all_wavefronts, self.trusted | True)
-        fields, measured = everyone.fit(guess).fields, self._all_wavefronts
-        amplitudes = _amplitudes(fields[:, self.trusted], measured[:, self.trusted])
-        misfits = power(measured - amplitudes * fields) / (
+        measured = self._all_wavefronts
+        misfits = power(measured - self._on_every_channel(guess)) / (
             power(measured[:, self.trusted]).mean(axis=1, keepdims=True) + FAINTEST
         )
         by_channel = misfits.mean(axis=0)
         return np.asarray(by_channel < OUTLYING * np.median(by_channel) + LEAST_OUTLYING)
+
+    def gains(self, guess: Guess) -> Array:
+        """Each hydrophone's, over what this place predicts for it."""
+        return _amplitudes(self._on_every_channel(guess).T, self._all_wavefronts.T)[:, 0]
+
+    def _on_every_channel(self, guess: Guess) -> Array:
+        """The place's field, at the amplitudes that the trusted hydrophones give."""
+        everyone = Matcher(self.waveguide, self._all_hydrophones, self._all_wavefronts, self.trusted | True)
+        fields = everyone.fit(guess).fields
+        return np.asarray(
+            fields * _amplitudes(fields[:, self.trusted], self._all_wavefronts[:, self.trusted])
+        )
 
     def received(self, modes: Modes, adjustments: Reals) -> Array:
         """Each mode on the array, as (frequencies, hydrophones, modes)."""
