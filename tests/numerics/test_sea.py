@@ -88,7 +88,7 @@ def test_a_source_past_max_sources_still_shows_in_the_spectrum():
 @pytest.mark.parametrize("under_db", [20, 40])
 def test_gains_are_learnt_and_a_faint_source_is_heard_through_them(under_db):
     sources = [Source(angle_deg=-10, level_db=under_db), 30]
-    results = run(10, sensors=32, sources=sources, snr_db=under_db, **SCATTER, **QUIET)
+    results = run(10, sensors=32, sources=sources, snr_db=under_db, remove_slope=True, **SCATTER, **QUIET)
     result, truth = results[-1]
     assert share_right(results) == 1
     left = truth.gains * 10 ** (result.gain_db / 20) * np.exp(1j * np.radians(result.phase_deg))

@@ -159,7 +159,7 @@ def test_the_channels_regression_from_a_covariance_and_from_samples(scene, rng):
 
 def test_corrections_undo_the_gains(rng):
     gains = 1 + 0.3 * gaussian(rng, 9)
-    gain_db, phase_deg = calibration.corrections(gains)
+    gain_db, phase_deg = calibration._corrections(gains)
     assert_allclose(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)), 1 / gains)
 
 

@@ -21,7 +21,8 @@ from leadline.numerics.single import Array, summed_power
 WIDER = 4  # times as many bins from one scale of groups to the next
 HEARD_NATS = 3.0  # in a group of bins, beyond its price
 RESOLVABLE = 0.35  # of a beam must lie outside the sources and their aliases, for a bin to judge it
-LOUDER = 4.0  # times their powers: a source is judged with the others free to take what they can explain
+FLATTERY = 2.5  # times its evidence: the noise and the background were fitted around a known source
+LOUDER = 4.0  # times the loudest power: a source is judged with the others free to take what they can
 
 
 class Known(NamedTuple):
@@ -66,10 +67,8 @@ class Evidence:
     @lazy
     def known(self) -> Known:
         """For each source's steering vector, against the model without that source."""
-        least = self.model.noise / len(self.model.live)
-        model = self.model.replacing(
-            [each._replace(powers=LOUDER * np.maximum(each.powers, least)) for each in self.model.sources]
-        )
+        loudest = LOUDER * np.max([each.powers for each in self.model.sources], axis=0)
+        model = self.model.replacing([each._replace(powers=loudest) for each in self.model.sources])
         steering = np.stack(model.steering, axis=1)
         filtered = model.filtered(steering)
         outputs = model.x @ (filtered.conj().mT / model.root_noise)
@@ -87,7 +86,7 @@ class Evidence:
             ratios, LOUDER / self.model.unknown[:, self.model.firsts] - LOUDER + 1
         )  # it has no claim to what it does not fit
         nats, is_heard = _nats(ratios / margins, model.observed.snapshots)
-        return Known(nats, (ratios - 1).clip(0), is_heard)
+        return Known(nats / FLATTERY, (ratios - 1).clip(0), is_heard)
 
     def _ratios(self, heard: Array, expected: Array, gains: Array, sines: Reals) -> tuple[Array, Array]:
         """And the ratios that the background's misfit, or distortion, could give.

@@ -69,7 +69,7 @@ def _contact(evidence: Evidence, k: int, sound: Sound, is_in_doubt: bool) -> Con
     return Contact(
         sine=move.source.sine,
         std=math.hypot(move.std, blur, slope_std, curve_std, is_in_doubt * move.beamwidth),
-        power_db=_db(float(np.mean(is_heard * model.prominent_powers(k)))),
+        power_db=_db(float(np.mean((is_heard | (model.unknown[:, model.firsts[k]] < 0.5)) * model.prominent_powers(k)))),
         snr_db=_db(snrs[is_heard].mean()),
         width=move.source.width - blur,
         spectrum=spectrum,

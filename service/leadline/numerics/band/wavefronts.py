@@ -61,9 +61,9 @@ def _coherence(model: Model, k: int, other: int) -> float:
     """The share of source k's power that has the other's waveform, beyond chance and allowing for noise."""
     first, second = model.firsts[k], model.firsts[other]
     own, others = model.waveform_powers[:, first] + 1e-20, model.waveform_powers[:, second] + 1e-20
-    weights = model.prominent_powers(k) * own
+    weights = model.is_usable * model.prominent_powers(k) * own + 1e-60
     shared = np.average(
-        power(model.products[:, first, second] + model.core[:, first, second]) / (own * others),
+        np.minimum(power(model.products[:, first, second] + model.core[:, first, second]) / (own * others), 1),
         weights=weights,
     )
     clean = np.average((1 - model.unknown[:, first]) * (1 - model.unknown[:, second]), weights=weights)
