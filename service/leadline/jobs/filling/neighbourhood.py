@@ -15,7 +15,7 @@ from leadline.jobs.filling.evidence import FEWEST_LIVE, Evidence
 from leadline.jobs.filling.field import Corrections, Field
 from leadline.jobs.filling.masks import Mask, runs_with
 from leadline.jobs.filling.misfit import Misfit, swapped_channels
-from leadline.jobs.filling.suspects import PATCHY
+from leadline.jobs.filling.suspects import PATCHY, Suspects
 from leadline.numerics.array.steering import Indices
 from leadline.numerics.band.prediction import Predictor
 from leadline.report.changes import UNPREDICTABLE
@@ -66,7 +66,7 @@ class Neighbourhood:
 
         blanked, corrections = np.where(missing & ~clipped, 0, recorded), evidence.suspects.corrections
         basis = np.flatnonzero(np.isin(members, evidence.suspects.basis))
-        swapped = self._swapped(blanked, basis, evidence.suspects.causes)
+        swapped = self._swapped(blanked, basis, evidence.suspects)
         basis = np.setdiff1d(basis, swapped)
         field = self._fitted(blanked, basis, corrections)
         whole = past_the_rails(field.completed(recorded, missing))
@@ -96,11 +96,15 @@ class Neighbourhood:
             if fault.position in self._targets and fault.where.any()
         ]
 
-    def _swapped(self, samples: Chunk, basis: Indices, causes: dict[int, str]) -> Indices:
-        """The processor may blame only one of a swapped pair, and learn a gain for the other beside it."""
+    def _swapped(self, samples: Chunk, basis: Indices, suspects: Suspects) -> Indices:
+        """The processor may blame only one of a swapped pair, and learn a gain or a delay for the other."""
         in_line = np.argsort(self._travel_s[self._members])
-        is_blamed = [causes.get(position) in MISPLACED for position in self._members[in_line].tolist()]
-        doubted = in_line[ndimage.binary_dilation(is_blamed)]
+        is_blamed = [
+            suspects.causes.get(position) in MISPLACED for position in self._members[in_line].tolist()
+        ]
+        learnt_s = (suspects.corrections.delays_s - self._setup.wiring.delays_s)[self._members[in_line]]
+        is_late = np.abs(learnt_s - np.median(learnt_s)) * self._setup.rate_hz > 1
+        doubted: Indices = in_line[ndimage.binary_dilation(is_blamed) | is_late]
         others = np.setdiff1d(basis, doubted)
         if not len(doubted) or len(others) < FEWEST_LIVE:
             return doubted[:0]

@@ -67,7 +67,7 @@ class Evidence:
     @lazy
     def known(self) -> Known:
         """For each source's steering vector, against the model without that source."""
-        loudest = LOUDER * np.max([each.powers for each in self.model.sources], axis=0)
+        loudest = LOUDER * np.stack([np.asarray(each.powers) for each in self.model.sources]).max(axis=0)
         model = self.model.replacing([each._replace(powers=loudest) for each in self.model.sources])
         steering = np.stack(model.steering, axis=1)
         filtered = model.filtered(steering)

@@ -44,6 +44,7 @@ def _contact(evidence: Evidence, k: int, sound: Sound, is_in_doubt: bool) -> Con
     model, aperture, move = evidence.model, evidence.model.aperture, evidence.moves[k]
     snrs, is_heard = evidence.known.snrs[:, k], evidence.known.is_heard[:, k]
     is_heard = is_heard | ~is_heard.any()
+    is_over_noise = model.unknown[:, model.firsts[k]] < 0.5  # also in bins where a neighbour hides it
     powers = is_heard * model.sources[k].powers * model.observed.bin_powers
     heard_hz, parts = aperture.frequencies_hz[is_heard], min(SPECTRUM_PARTS, len(powers))
     spectrum = Spectrum(
@@ -69,7 +70,7 @@ def _contact(evidence: Evidence, k: int, sound: Sound, is_in_doubt: bool) -> Con
     return Contact(
         sine=move.source.sine,
         std=math.hypot(move.std, blur, slope_std, curve_std, is_in_doubt * move.beamwidth),
-        power_db=_db(float(np.mean((is_heard | (model.unknown[:, model.firsts[k]] < 0.5)) * model.prominent_powers(k)))),
+        power_db=_db(float(np.mean((is_heard | is_over_noise) * model.prominent_powers(k)))),
         snr_db=_db(snrs[is_heard].mean()),
         width=move.source.width - blur,
         spectrum=spectrum,

@@ -63,7 +63,9 @@ def _coherence(model: Model, k: int, other: int) -> float:
     own, others = model.waveform_powers[:, first] + 1e-20, model.waveform_powers[:, second] + 1e-20
     weights = model.is_usable * model.prominent_powers(k) * own + 1e-60
     shared = np.average(
-        np.minimum(power(model.products[:, first, second] + model.core[:, first, second]) / (own * others), 1),
+        np.minimum(
+            power(model.products[:, first, second] + model.core[:, first, second]) / (own * others), 1
+        ),
         weights=weights,
     )
     clean = np.average((1 - model.unknown[:, first]) * (1 - model.unknown[:, second]), weights=weights)
