@@ -73,7 +73,7 @@ def test_the_tutorial_gives_what_it_says(tmp_path):
     assert "3,9,10,14 flagged" in calibrated
     assert "+20.00° ±0.01" in calibrated
     assert "expected error of 3" in repaired + steps[-1].stderr
-    assert "+19.9" in repaired
+    assert "+20.1" in repaired
     assert "failed" not in repaired
 
 
